@@ -1,0 +1,22 @@
+"""Spiking variational policy gradient for Stable-Baselines3. Importing this package registers its envs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import svpg_envs  # noqa: F401
+
+if TYPE_CHECKING:
+    from sb3_svpg.policy import RWTAPolicy
+    from sb3_svpg.svpg import SVPG
+
+__all__ = ["SVPG", "RWTAPolicy"]
+__version__ = "0.1.0"
+
+_HOMES = {"SVPG": "sb3_svpg.svpg", "RWTAPolicy": "sb3_svpg.policy"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `svpg --help` does not wait for torch.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,40 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# Not the whole of fastmath: a NaN must stay a NaN.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
+    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:
+    """Run ``work`` on contiguous shards of a batch.
+
+    The threads live for one call. Numba's own pools outlive it, and a forked child can then hang or abort.
+    """
+    n_shards = max(1, min(n_shards, n_samples))
+    shards = [slice(*ends) for ends in pairwise(n_samples * shard // n_shards for shard in range(n_shards + 1))]
+    if n_threads == 1 or n_shards == 1:
+        return [work(shard) for shard in shards]
+    with ThreadPoolExecutor(min(n_threads, n_shards)) as pool:
+        return list(pool.map(work, shards))

@@ -1,0 +1,167 @@
+"""A network's operations through the Numba kernels, for float32 on the CPU.
+
+The kernels read the weights' own memory, so there is no copy to go stale. They check no bounds, so every array that
+reaches one passes through :func:`_array` here.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import torch as th
+
+from sb3_svpg.kernels import circuits, rates, spikes, stdp
+from sb3_svpg.kernels.jit import over_shards
+from sb3_svpg.rwta.dynamics import Dynamics
+from sb3_svpg.rwta.layout import Layout
+from sb3_svpg.rwta.rates import Schedule
+from sb3_svpg.rwta.spikes import SpikeTrains
+
+# Neuron-steps of simulation that pay for starting a thread.
+_WORK_PER_SHARD = 200_000
+# The update's shards depend on the batch alone, so its sums do not depend on the number of threads.
+_MAX_UPDATE_SHARDS = 4
+_SAMPLES_PER_UPDATE_SHARD = 50
+
+
+def _array(name: str, tensor: th.Tensor, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    array = tensor.numpy(force=tensor.requires_grad)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
+    return np.ascontiguousarray(array, dtype)
+
+
+def _window(dynamics: Dynamics) -> tuple[float, np.ndarray, int]:
+    n_memory_rows = len(dynamics.decays) or min(dynamics.window_length, dynamics.spike_steps) + 1
+    return float(dynamics.firing_rate), np.array(dynamics.decays, np.float64), n_memory_rows
+
+
+class NumbaBackend:
+    """The operations of :class:`sb3_svpg.rwta.reference.TorchBackend`."""
+
+    def __init__(self, layout: Layout, blocks: Mapping[str, th.Tensor], centre: th.Tensor, gain: float) -> None:
+        self.layout, self.gain, self.names = layout, float(gain), list(blocks)
+        self.centre = _array("input_centre", centre, (layout.n_inputs,))
+        self.bias = _array("bias", blocks["bias"], (layout.n_neurons,))
+        stored = [
+            _array(name, blocks[name], shape) if name in blocks else np.empty((0, shape[1]), np.float32)
+            for name, shape in layout.shapes.items()
+        ]
+        action_hidden = stored[-1].T.copy() if len(stored[-1]) else np.empty((0, layout.n_hidden), np.float32)
+        self.blocks = cast(rates.Blocks, (*stored, action_hidden))
+
+    def drive(self, inputs: th.Tensor) -> th.Tensor:
+        return th.from_numpy(rates.input_drive(self._inputs(inputs), self.blocks, self._resting, self.gain))
+
+    def settle(
+        self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: Schedule
+    ) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
+        n_samples = drive.shape[0]
+        settled, iterations, converged = rates.settle(
+            self._per_neuron("drive", drive, n_samples),
+            self._per_neuron("start", start, 1 if start.shape[0] == 1 else n_samples),
+            _array("keys", keys, (n_samples,), np.int64),
+            self.blocks,
+            self.layout.offsets,
+            np.array(schedule.turns),
+            *schedule[1:],
+        )
+        return th.from_numpy(settled), th.from_numpy(iterations), th.from_numpy(converged)
+
+    def choose(self, odds: th.Tensor, keys: th.Tensor, greedy: bool) -> th.Tensor:
+        n_samples = odds.shape[0]
+        checked = self._per_neuron("rates", odds, n_samples), _array("keys", keys, (n_samples,), np.int64)
+        return th.from_numpy(circuits.choose_winners(*checked, self.layout.offsets, bool(greedy)))
+
+    def simulate(
+        self, inputs: th.Tensor, keys: th.Tensor, held: th.Tensor, dynamics: Dynamics, n_recorded: int
+    ) -> SpikeTrains:
+        layout, n_samples, resting = self.layout, inputs.shape[0], self._resting
+        input_rates, seeds = self._inputs(inputs), _array("keys", keys, (n_samples,), np.int64)
+        clamped = self._neurons("held", held, (n_samples, min(held.shape[-1], len(layout.sizes))))
+        counts = np.zeros((n_samples, layout.n_neurons), np.int64)
+        totals = np.zeros((n_samples, layout.n_neurons + 1), np.int64)
+        record = np.empty((n_samples, n_recorded, len(layout.sizes)), np.int16)
+
+        def run(part: slice) -> None:
+            spikes.simulate(
+                *(input_rates[part], seeds[part], clamped[part], self.blocks, resting, self.gain, layout.offsets),
+                *(dynamics.spike_steps, dynamics.n_counted, *_window(dynamics)),
+                *(counts[part], totals[part], record[part]),
+            )
+
+        n_threads = th.get_num_threads()
+        n_shards = min(n_threads, n_samples * layout.n_neurons * dynamics.spike_steps // _WORK_PER_SHARD)
+        over_shards(run, n_samples, n_shards, n_threads)
+        return SpikeTrains(th.from_numpy(counts), th.from_numpy(totals), th.from_numpy(record))
+
+    def hebbian_update(self, inputs: th.Tensor, pre: th.Tensor, post: th.Tensor) -> dict[str, th.Tensor]:
+        n_samples, out = inputs.shape[0], self._zeros()
+        factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
+        rates.correlate_rates(self._inputs(inputs), *factors, self.gain, out)
+        return self._finish(out, factors[1].sum(0))
+
+    def stdp_update(
+        self,
+        inputs: th.Tensor,
+        keys: th.Tensor,
+        free: th.Tensor,
+        held: th.Tensor | None,
+        state: th.Tensor,
+        modulators: th.Tensor,
+        dynamics: Dynamics,
+    ) -> dict[str, th.Tensor]:
+        n_samples = inputs.shape[0]
+        shape = (n_samples, dynamics.n_eligible, len(self.layout.sizes))
+        batch = (
+            self._inputs(inputs),
+            _array("keys", keys, (n_samples,), np.int64),
+            self._record(free, shape),
+            np.empty((n_samples, 0, 0), np.int16) if held is None else self._record(held, shape),
+            self._per_neuron("state", state if held is None else th.zeros_like(state), n_samples),
+            _array("modulators", modulators, (n_samples,)),
+        )
+
+        def run(part: slice) -> tuple[np.ndarray, ...]:
+            out, bias = self._zeros(), np.zeros_like(self.bias)
+            arguments: tuple[Any, ...] = (*(array[part] for array in batch), self.gain, dynamics.spike_steps)
+            stdp.correlate_spikes(*arguments, *_window(dynamics), out, bias)  # type: ignore[call-arg]
+            return *out, bias
+
+        n_shards = min(_MAX_UPDATE_SHARDS, n_samples // _SAMPLES_PER_UPDATE_SHARD)
+        sums, *others = over_shards(run, n_samples, n_shards, th.get_num_threads())
+        for other in others:
+            for total, part in zip(sums, other, strict=True):
+                total += part
+        return self._finish(cast(rates.Blocks, sums[:-1]), sums[-1])
+
+    @cached_property
+    def _resting(self) -> np.ndarray:
+        return rates.resting_potentials(self.blocks, self.bias, self.centre, self.gain)
+
+    def _inputs(self, inputs: th.Tensor) -> np.ndarray:
+        return _array("inputs", inputs, (inputs.shape[0], self.layout.n_inputs))
+
+    def _per_neuron(self, name: str, tensor: th.Tensor, n_samples: int) -> np.ndarray:
+        return _array(name, tensor, (n_samples, self.layout.n_neurons))
+
+    def _neurons(self, name: str, tensor: th.Tensor, shape: tuple[int, ...]) -> np.ndarray:
+        neurons = _array(name, tensor, shape, np.int16)
+        if neurons.size and not spikes.SILENT <= neurons.min() <= neurons.max() < self.layout.n_neurons:
+            raise ValueError(f"{name} must hold neurons below {self.layout.n_neurons}")
+        return neurons
+
+    def _record(self, record: th.Tensor, shape: tuple[int, ...]) -> np.ndarray:
+        neurons = _array("the spike record", record, shape, np.int16)
+        if not stdp.fits_circuits(neurons, self.layout.offsets):
+            raise ValueError("the spike record lists a neuron under a circuit that it is not in")
+        return neurons
+
+    def _zeros(self) -> rates.Blocks:
+        return cast(rates.Blocks, tuple(np.zeros(block.shape, np.float32) for block in self.blocks))
+
+    def _finish(self, out: rates.Blocks, bias: np.ndarray) -> dict[str, th.Tensor]:
+        rates.finish_update(out, bias, self.centre, self.gain)
+        update = {**dict(zip(self.layout.shapes, out, strict=False)), "bias": bias}
+        return {name: th.from_numpy(update[name]) for name in self.names}

@@ -1,0 +1,1 @@
+"""The rl-zoo configs that ship with sb3-svpg."""
