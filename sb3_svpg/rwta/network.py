@@ -124,6 +124,12 @@ class RWTANetwork(nn.Module):
             effort = th.stack([totals.sum(1), (totals * self.get_buffer("fan_out")).sum(1)], 1)
         return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), memory, effort)
 
+    def replay(self, activity: Activity) -> Activity:
+        """The same decisions under the present weights: the same inputs, keys and actions."""
+        again, actions = self.forward(activity.inputs, activity.keys), slice(self.layout.n_circuits, None)
+        again.winners[:, actions] = activity.winners[:, actions]
+        return again
+
     def local_update(self, activity: Activity, modulators: th.Tensor, hidden_credit: str) -> dict[str, th.Tensor]:
         """The rule's change of each block, averaged over the batch."""
         check_choice("hidden_credit", hidden_credit, rules.HIDDEN_CREDITS)

@@ -1,0 +1,145 @@
+"""Collecting rollouts with an RWTA policy. :class:`sb3_svpg.SVPG` adds the learning."""
+
+from typing import Any
+
+import numpy as np
+import torch as th
+from gymnasium import spaces
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv
+
+from sb3_svpg.experience import Experience, OpenSteps, complete_returns, join_activities
+from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.rwta.network import Activity
+
+
+class RolloutCollector(OnPolicyAlgorithm):
+    """SB3's rollout loop, but it keeps each decision's activity, and asks the critic once per rollout."""
+
+    policy: RWTAPolicy  # type: ignore[assignment]
+    estimator: str
+    entropy_reward: float
+    # What the next train() learns from, whether the present weights produced it, and what must wait longer.
+    _experience: Experience | None = None
+    _experience_is_fresh = True
+    _open_steps: OpenSteps | None = None
+
+    def _make_rollout_buffer(self) -> RolloutBuffer:
+        """A buffer of flat observations and actions, which serves every space."""
+        encoder = self.policy.encoder
+        return RolloutBuffer(
+            self.n_steps,
+            spaces.Box(-np.inf, np.inf, (encoder.n_inputs,), encoder.dtype),
+            spaces.Box(-np.inf, np.inf, (len(self.policy.decoder.sizes),)),
+            self.device,
+            gae_lambda=1.0 if self.estimator == "reinforce" else self.gae_lambda,
+            gamma=self.gamma,
+            n_envs=self.n_envs,
+        )
+
+    def collect_rollouts(
+        self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
+    ) -> bool:
+        policy = self.policy
+        # A rollout that stops early loses rewards, so steps that wait for them are put back only after a whole one.
+        waiting, self._open_steps = self._open_steps, None
+        if rollout_buffer.full:
+            # Between rollouts, so that a rollout and its update share one encoding.
+            policy.adapt_encoding(rollout_buffer.observations.reshape(-1, policy.encoder.n_inputs))
+        rollout_buffer.reset()
+        callback.on_rollout_start()
+        decisions: list[Activity] = []
+        cut_short: dict[tuple[int, int], np.ndarray] = {}
+        flat_obs = policy.encoder.flatten(self._last_obs)[0]
+        for n_steps in range(n_rollout_steps):
+            actions, activity = policy.decide(flat_obs)
+            rollout_buffer.observations[n_steps] = flat_obs
+            clipped_actions = actions  # SB3's name, which callbacks may read from locals
+            new_obs, rewards, dones, infos = env.step(clipped_actions)
+            self.num_timesteps += env.num_envs
+            _check_rewards(rewards)
+            flat_obs = policy.encoder.flatten(new_obs)[0]
+            episode_starts, self._last_obs, self._last_episode_starts = self._last_episode_starts, new_obs, dones  # type: ignore[assignment]
+            callback.update_locals(locals())
+            if not callback.on_step():
+                return False
+            self._update_info_buffer(infos, dones)
+            decisions.append(activity)
+            rollout_buffer.actions[n_steps] = actions.reshape(env.num_envs, -1)
+            rollout_buffer.rewards[n_steps] = rewards
+            rollout_buffer.episode_starts[n_steps] = episode_starts
+            if policy.critic is not None and dones.any():
+                for index, last_obs in _truncated_observations(infos, dones).items():
+                    cut_short[n_steps, index] = policy.encoder.flatten(last_obs)[0]
+        rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
+        activity = join_activities(decisions)
+        self._evaluate_rollout(rollout_buffer, activity, cut_short, flat_obs, dones)
+        if "label" in infos[0] and "is_success" in infos[0]:
+            self.logger.record_mean("rollout/accuracy", sum(info["is_success"] for info in infos) / len(infos))
+        callback.update_locals(locals())
+        callback.on_rollout_end()
+        self._keep_experience(rollout_buffer, activity, dones, waiting)
+        return True
+
+    def _evaluate_rollout(
+        self,
+        buffer: RolloutBuffer,
+        activity: Activity,
+        cut_short: dict[tuple[int, int], np.ndarray],
+        next_obs: np.ndarray,
+        dones: np.ndarray,
+    ) -> None:
+        """Fill in log-probabilities, values, returns and advantages."""
+        policy = self.policy
+
+        def by_step(column: th.Tensor) -> np.ndarray:
+            return column.numpy(force=True).reshape(buffer.rewards.shape)
+
+        buffer.log_probs[:] = by_step(policy.network.log_prob(activity))
+        if self.entropy_reward:
+            buffer.rewards += self.entropy_reward * by_step(policy.network.action_entropy(activity))
+        next_values = th.zeros(self.n_envs)
+        if policy.critic is not None:
+            buffer.values[:] = by_step(policy.state_values(activity.inputs))
+            later_values = policy.state_values(policy.encode(np.concatenate([next_obs, *cut_short.values()])))
+            next_values = later_values[: self.n_envs]
+            for place, value in zip(cut_short, later_values[self.n_envs :].tolist(), strict=True):
+                buffer.rewards[place] += self.gamma * value
+        buffer.compute_returns_and_advantage(next_values, dones)
+
+    def _keep_experience(
+        self, buffer: RolloutBuffer, activity: Activity, dones: np.ndarray, waiting: OpenSteps | None
+    ) -> None:
+        columns = (buffer.log_probs, buffer.returns, buffer.advantages)
+        self._experience = Experience(activity, *(th.as_tensor(part.ravel(), device=self.device) for part in columns))
+        self._experience_is_fresh = waiting is None
+        if self.estimator == "reinforce":
+            ended = np.concatenate([buffer.episode_starts[1:] > 0, dones[None]]).astype(bool)
+            self._experience, self._open_steps = complete_returns(waiting, self._experience, ended, self.gamma)
+
+    def _setup_learn(
+        self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
+    ) -> tuple[int, BaseCallback]:
+        if reset_num_timesteps or self._last_obs is None:
+            self._open_steps = None
+        return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_experience", "_open_steps"]
+
+
+def _check_rewards(rewards: np.ndarray) -> None:
+    if not np.isfinite(rewards).all():
+        index = np.flatnonzero(~np.isfinite(rewards))[0]
+        raise ValueError(f"The reward is not finite: env {index} gave {rewards[index]}")
+
+
+def _truncated_observations(infos: list[dict[str, Any]], dones: np.ndarray) -> dict[int, Any]:
+    """The last observation of each episode that a time limit ended: its value is still to come."""
+    return {
+        index: infos[index]["terminal_observation"]
+        for index in np.flatnonzero(dones).tolist()
+        if infos[index].get("TimeLimit.truncated") and infos[index].get("terminal_observation") is not None
+    }

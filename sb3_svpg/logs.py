@@ -1,0 +1,50 @@
+"""What SVPG writes under ``train/``. Each value is the mean since the last dump."""
+
+import math
+
+import numpy as np
+import torch as th
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import explained_variance
+
+from sb3_svpg.experience import Experience
+from sb3_svpg.rwta.network import Activity, RWTANetwork
+
+
+def _record(logger: Logger, **values: float) -> None:
+    for name, value in values.items():
+        logger.record_mean(f"train/{name}", float(value))
+
+
+def log_activity(logger: Logger, network: RWTANetwork, activity: Activity) -> None:
+    first, second = activity.effort.numpy(force=True).mean(0)
+    if network.dynamics.coding == "rate":
+        _record(logger, inference_iterations=first, share_not_converged=1 - second)
+    else:
+        _record(logger, spikes=first, synaptic_operations=second)
+    if network.layout.n_circuits:
+        _record(logger, hidden_entropy=network.hidden_entropy(activity).mean().item())
+
+
+def log_update(
+    logger: Logger,
+    norms: dict[str, float],
+    batch: Experience,
+    log_probs: th.Tensor,
+    entropy: th.Tensor,
+    clip_range: float,
+) -> None:
+    new, old, advantages = (part.numpy(force=True) for part in (log_probs, batch.log_probs, batch.advantages))
+    n_samples, excess, mean_entropy = len(new), np.expm1(new - old), entropy.mean().item()
+    _record(logger, **{f"update_{name}": norm for name, norm in norms.items()})
+    _record(logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=-(advantages @ new) / n_samples)
+    _record(logger, approx_kl=(excess - new + old).sum() / n_samples)
+    if clip_range < math.inf:
+        _record(logger, clip_range=clip_range, clip_fraction=np.count_nonzero(abs(excess) > clip_range) / n_samples)
+
+
+def log_critic(logger: Logger, value_loss: float, buffer: RolloutBuffer) -> None:
+    _record(logger, value_loss=value_loss)
+    if math.isfinite(explained := explained_variance(buffer.values.ravel(), buffer.returns.ravel())):
+        _record(logger, explained_variance=explained)
