@@ -10,7 +10,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from sb3_svpg.experience import Experience, OpenSteps, complete_returns, join_activities
+from sb3_svpg.experience import Experience, OpenSteps, complete_returns
+from sb3_svpg.logs import speed_up_tensorboard
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.rwta.network import Activity
 
@@ -74,7 +75,7 @@ class RolloutCollector(OnPolicyAlgorithm):
                 for index, last_obs in _truncated_observations(infos, dones).items():
                     cut_short[n_steps, index] = policy.encoder.flatten(last_obs)[0]
         rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
-        activity = join_activities(decisions)
+        activity = policy.gather(decisions)
         self._evaluate_rollout(rollout_buffer, activity, cut_short, flat_obs, dones)
         if "label" in infos[0] and "is_success" in infos[0]:
             self.logger.record_mean("rollout/accuracy", sum(info["is_success"] for info in infos) / len(infos))
@@ -124,7 +125,9 @@ class RolloutCollector(OnPolicyAlgorithm):
     ) -> tuple[int, BaseCallback]:
         if reset_num_timesteps or self._last_obs is None:
             self._open_steps = None
-        return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+        prepared = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+        speed_up_tensorboard(self.logger)
+        return prepared
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_experience", "_open_steps"]

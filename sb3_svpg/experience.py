@@ -1,6 +1,5 @@
 """The steps that an update learns from, and REINFORCE's wait for their true returns."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,6 @@ from sb3_svpg.rwta.network import Activity
 NEGLIGIBLE_DISCOUNT = 1e-3
 
 
-def join_activities(parts: Sequence[Activity]) -> Activity:
-    return parts[0] if len(parts) == 1 else Activity(*map(th.cat, zip(*parts, strict=True)))
-
-
 class Experience(NamedTuple):
     activity: Activity
     log_probs: th.Tensor
@@ -23,12 +18,12 @@ class Experience(NamedTuple):
     advantages: th.Tensor
 
     def select(self, rows: th.Tensor) -> "Experience":
-        activity, *columns = self
+        columns = self[1:]
         return Experience(Activity(*(part[rows] for part in self.activity)), *(part[rows] for part in columns))
 
     def followed_by(self, later: "Experience") -> "Experience":
         columns = (th.cat(pair) for pair in zip(self[1:], later[1:], strict=True))
-        return Experience(join_activities([self.activity, later.activity]), *columns)
+        return Experience(Activity(*map(th.cat, zip(self.activity, later.activity, strict=True))), *columns)
 
 
 class OpenSteps(NamedTuple):

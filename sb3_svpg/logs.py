@@ -1,15 +1,41 @@
-"""What SVPG writes under ``train/``. Each value is the mean since the last dump."""
+"""What SVPG logs under ``train/``, each value the mean since the last dump, and a quick way to write it."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch as th
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import explained_variance
+from tensorboard.compat.proto.summary_pb2 import Summary
 
 from sb3_svpg.experience import Experience
 from sb3_svpg.rwta.network import Activity, RWTANetwork
+
+
+class OneEventTensorBoard(TensorBoardOutputFormat):
+    """SB3's TensorBoard output, with a dump's numbers in one event: an event each costs more than an MNIST update."""
+
+    def __init__(self, original: TensorBoardOutputFormat) -> None:
+        vars(self).update(vars(original))
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:
+        summary, others = Summary(), {}
+        for key, value in key_values.items():
+            if not isinstance(value, int | float | np.number):
+                others[key] = value
+            elif "tensorboard" not in (key_excluded[key] or ()):
+                summary.value.add(tag=key, simple_value=value)
+        self.writer._get_file_writer().add_summary(summary, step)
+        super().write(others, {key: key_excluded[key] for key in others}, step)
+
+
+def speed_up_tensorboard(logger: Logger) -> None:
+    logger.output_formats = [
+        OneEventTensorBoard(output) if type(output) is TensorBoardOutputFormat else output
+        for output in logger.output_formats
+    ]
 
 
 def _record(logger: Logger, **values: float) -> None:

@@ -71,8 +71,7 @@ class ObservationEncoder(nn.Module):
     """
 
     count: th.Tensor
-    mean: th.Tensor
-    variance: th.Tensor
+    statistics: th.Tensor
 
     def __init__(self, space: spaces.Space, scaling: str = "bounds") -> None:
         super().__init__()
@@ -90,8 +89,8 @@ class ObservationEncoder(nn.Module):
         # float32 would lose small changes of a large value before they are standardised.
         self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
         self.register_buffer("count", th.zeros((), dtype=th.float64))
-        self.register_buffer("mean", th.zeros(len(self.squashed), dtype=th.float64))
-        self.register_buffer("variance", th.ones(len(self.squashed), dtype=th.float64))
+        mean_and_variance = th.tensor([[0.0], [1.0]], dtype=th.float64)
+        self.register_buffer("statistics", mean_and_variance.repeat(1, len(self.squashed)))
 
     def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
         """Check an observation or a batch of them. Return a row of numbers for each, and whether it was a batch."""
@@ -108,26 +107,21 @@ class ObservationEncoder(nn.Module):
                 raise ValueError(f"The observation's keys hold batches of different sizes: {sorted(sizes)}")
             values = np.concatenate([columns for columns, _ in pieces], axis=1, dtype=self.dtype)
             batched = any(batched for _, batched in pieces)
-        # Writable, or Numba would compile the kernel a second time.
-        return np.require(values, self.dtype, ("C", "W")), batched
+        return np.ascontiguousarray(values, self.dtype), batched
 
     def rates(self, values: np.ndarray) -> np.ndarray:
         """The firing rates for rows from :meth:`flatten`."""
-        if values.shape[1:] != (self.n_inputs,):
+        statistics: Any = self._buffers["statistics"]
+        if values.shape[1:] != (self.n_inputs,) or statistics.shape != (2, len(self.squashed)):
             raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
-        shift, scale = self.low, self.scale
-        if len(self.squashed):
-            shift, scale = shift.copy(), scale.copy()
-            shift[self.squashed] = self.mean.numpy(force=True)
-            scale[self.squashed] = (self.variance.numpy(force=True) + 1e-16) ** -0.5
-        return scale_to_rates(values, shift, scale, self.squashed)
+        return scale_to_rates(values, self.low, self.scale, self.squashed, statistics.cpu().numpy())
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics (the pairwise update of Chan et al.)."""
         self.count += len(values)
         if len(self.squashed):
-            share = len(values) / self.count
-            variance, mean = th.var_mean(th.as_tensor(values[:, self.squashed]).to(self.mean), 0, correction=0)
-            shift = mean - self.mean
-            self.variance.mul_(1 - share).add_(share * variance + share * (1 - share) * shift**2)
-            self.mean += share * shift
+            share, batch = len(values) / self.count.item(), values[:, self.squashed]
+            mean, variance = self.statistics.cpu().numpy()
+            shift = batch.mean(0) - mean
+            variance = (1 - share) * (variance + share * shift**2) + share * batch.var(0)
+            self.statistics.copy_(th.from_numpy(np.array([mean + share * shift, variance])))

@@ -103,13 +103,21 @@ class RWTAPolicy(BasePolicy):
         """Input rates for rows from ``encoder.flatten``."""
         return th.from_numpy(self.encoder.rates(values)).to(self.network.bias)
 
-    def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity]:
+    def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity[np.ndarray]]:
         """The actions for rows from ``encoder.flatten``, and the activity behind them."""
         network = self.network
-        keys = np.zeros(len(values), np.int64) if deterministic else self.rng.integers(2**32, size=len(values))
-        activity = network.forward(self.encode(values), th.from_numpy(keys).to(self.device), deterministic)
-        neurons = activity.winners.numpy(force=True)[:, network.layout.n_circuits :] - network.layout.n_hidden
+        keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
+        activity = network.act(self.encoder.rates(values), keys, deterministic)
+        neurons = activity.winners[:, network.layout.n_circuits :] - network.layout.n_hidden
         return self.decoder(neurons), activity
+
+    def draw_keys(self, count: int) -> np.ndarray:
+        return self.rng.bit_generator.random_raw(count).view(np.int64) & 0xFFFFFFFF
+
+    def gather(self, decisions: Sequence[Activity[np.ndarray]]) -> Activity[th.Tensor]:
+        """Several results of :meth:`decide` as one batch on the network's device."""
+        columns = decisions[0] if len(decisions) == 1 else map(np.concatenate, zip(*decisions, strict=True))
+        return Activity(*(th.from_numpy(column).to(self.device) for column in columns))
 
     def predict(
         self,
@@ -124,7 +132,8 @@ class RWTAPolicy(BasePolicy):
 
     def forward(self, obs: PyTorchObs, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
         """Actions, values and log-probabilities, as from SB3's actor-critic policies."""
-        actions, activity = self.decide(self._flatten_tensor(obs), deterministic)
+        actions, decision = self.decide(self._flatten_tensor(obs), deterministic)
+        activity = self.gather([decision])
         values = self.state_values(activity.inputs)[:, None]
         return th.as_tensor(actions, device=self.device), values, self.network.log_prob(activity)
 

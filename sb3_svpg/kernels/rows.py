@@ -80,17 +80,25 @@ def transmit(
 def potentiate(
     to_hidden: np.ndarray,
     to_action: np.ndarray,
-    neuron: int,
+    neurons: np.ndarray,
     post: np.ndarray,
     rows: np.ndarray,
     scales: np.ndarray,
-    count: int,
+    counts: np.ndarray,
 ) -> None:
-    """Add the listed rows of postsynaptic activity to the update of one neuron's outgoing weights."""
-    if len(to_hidden):
-        add_rows(to_hidden[neuron], post, 0, rows, scales, count)
-    if len(to_action):
-        add_rows(to_action[neuron], post, to_hidden.shape[1], rows, scales, count)
+    """To the update of each listed neuron's outgoing weights, add its own list of rows of postsynaptic activity.
+
+    All the neurons use one strip of ``post`` while it is in the first-level cache.
+    """
+    n_hidden, width = to_hidden.shape[1], TILE_WIDTHS[0]
+    for column in range(0, n_hidden if len(to_hidden) else 0, width):
+        for entry in range(len(neurons)):
+            if counts[entry]:
+                strip = to_hidden[neurons[entry]][column : column + width]
+                add_rows(strip, post, column, rows[entry], scales[entry], counts[entry])
+    for entry in range(len(neurons) if len(to_action) else 0):
+        if counts[entry]:
+            add_rows(to_action[neurons[entry]], post, n_hidden, rows[entry], scales[entry], counts[entry])
 
 
 @inner

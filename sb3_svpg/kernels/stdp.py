@@ -23,17 +23,27 @@ def _note_spikes(
 
 
 @inner
-def _note_surprises(
-    uncertain: np.ndarray, surprises: np.ndarray, step: int, found: np.ndarray, times: np.ndarray, counts: np.ndarray
-) -> None:
+def _note_surprises(surprises: np.ndarray, step: int, found: np.ndarray, times: np.ndarray, counts: np.ndarray) -> None:
     n_found = np.uint64(0)
-    for place in range(len(uncertain)):
-        found[n_found] = uncertain[place]
-        n_found += np.uint64(surprises[place] != 0)
+    for entry in range(len(surprises)):
+        found[n_found] = entry
+        n_found += np.uint64(surprises[entry] != 0)
     for event in range(n_found):
-        neuron = np.uint32(found[event])
-        times[neuron, counts[neuron]] = step
-        counts[neuron] += 1
+        entry = np.uint32(found[event])
+        times[entry, np.uint64(counts[entry])] = step
+        counts[entry] += 1
+
+
+@inner
+def _list_active_inputs(
+    uncertain: np.ndarray, n_uncertain: int, busy: np.ndarray, rates: np.ndarray, firing_rate: Any
+) -> int:
+    """Append the inputs that fire on every step to the uncertain ones; return how many there are in all."""
+    for neuron in busy:
+        if rates[neuron] * firing_rate >= 1:
+            uncertain[n_uncertain] = neuron
+            n_uncertain += 1
+    return n_uncertain
 
 
 @kernel
@@ -61,30 +71,29 @@ def correlate_spikes(
     feedback = held.shape[1] > 0
     lists, values = np.empty((3, n_inputs), np.int32), np.empty((2, n_inputs), np.float32)
     uncertain, busy, found, chances, surprises = lists[0], lists[1], lists[2], values[0], values[1]
-    input_times, input_counts = np.empty((n_inputs, n_eligible + 1), np.int32), np.empty(n_inputs, np.uint32)
-    times, counts = np.empty((n_neurons, 2 * n_eligible), np.int32), np.empty(n_neurons, np.uint32)
-    # A row of v - trace (or held trace - free trace) per step, and then the sum of those rows.
-    post = np.empty((n_eligible + 1, n_neurons), np.float32)
+    input_times, input_counts = np.empty((n_inputs, n_eligible + 1), np.int32), np.empty(n_inputs, np.intp)
+    times, counts = np.empty((n_neurons, 2 * n_eligible), np.int32), np.empty(n_neurons, np.intp)
+    input_scales, circuit_scales = np.empty(input_times.shape, np.float32), np.empty(times.shape, np.float32)
+    neurons = np.arange(n_neurons).astype(np.int32)
+    # A row of v - trace (or held trace - free trace) per step, and then their sum; padded to whole vectors.
+    post = np.empty((n_eligible + 1, (n_neurons + 7) // 8 * 8), np.float32)
     signal, memory = np.empty(n_neurons, np.float32), np.empty((n_memory_rows, n_neurons), np.float32)
-    scales = np.empty((3, 2 * n_eligible + 1), np.float32)
-    quiet_scales, busy_scales, circuit_scales = scales[0], scales[1], scales[2]
     rate, spike = np.float32(firing_rate), np.float32(1 / firing_rate)
     for sample in range(len(inputs)):
         if modulators[sample] == 0:
             continue
         n_uncertain, n_busy = sort_inputs(inputs[sample], rate, uncertain, chances, busy)
+        active = uncertain[: _list_active_inputs(uncertain, n_uncertain, busy[:n_busy], inputs[sample], rate)]
         input_counts[:], counts[:], memory[:], post[n_eligible] = 0, 0, 0, 0
-        for neuron in busy[:n_busy]:
-            input_times[neuron, 0], input_counts[neuron] = n_eligible, 1
         drawn, state, total = uncertain[:n_uncertain], states[sample], post[n_eligible]
         for step in range(n_eligible):
             draw_surprises(stream(keys[sample], INPUT_SPIKES, n_steps - n_eligible + step), drawn, chances, surprises)
-            _note_surprises(drawn, surprises, step, found, input_times, input_counts)
+            _note_surprises(surprises[:n_uncertain], step, found, input_times, input_counts)
             signal[:] = 0
             _note_spikes(free[sample, step], step, -spike, signal, times, counts)
             if feedback:
                 _note_spikes(held[sample, step], step, spike, signal, times, counts)
-            factor = post[step]
+            factor = post[step][:n_neurons]
             apply_window(signal, step, decays, memory, factor)
             for neuron in range(n_neurons):
                 factor[neuron] += state[neuron]
@@ -93,20 +102,18 @@ def correlate_spikes(
         per_step = modulators[sample] / n_eligible
         for neuron in range(n_neurons):
             bias[neuron] += per_step * total[neuron]
-        quiet_scales[:] = per_step * spike * gain
-        busy_scales[:] = -quiet_scales[0]
-        busy_scales[0] = quiet_scales[0]
-        circuit_scales[:] = per_step * spike * (0.5 if feedback else 1.0)
-        for neuron in range(n_inputs):
-            if input_counts[neuron]:
-                signed = busy_scales if input_times[neuron, 0] == n_eligible else quiet_scales
-                potentiate(out[0], out[1], neuron, post, input_times[neuron], signed, int(input_counts[neuron]))
-        for neuron in range(n_neurons):
-            count = int(counts[neuron])
-            if count and neuron < n_hidden:
-                potentiate(out[2], out[3], neuron, post, times[neuron], circuit_scales, count)
-            elif count:
-                potentiate(out[4], out[1][:0], neuron - n_hidden, post, times[neuron], circuit_scales, count)
+            circuit_scales[neuron, : counts[neuron]] = per_step * spike * (0.5 if feedback else 1.0)
+        for entry in range(len(active)):
+            weight, count = per_step * spike * gain, input_counts[entry]
+            is_busy = inputs[sample, active[entry]] * rate > 0.5
+            input_scales[entry, :count] = -weight if is_busy else weight
+            # A busy input adds the sum of all steps, less its silent ones.
+            input_times[entry, count], input_scales[entry, count] = n_eligible, weight
+            input_counts[entry] += is_busy
+        potentiate(out[0], out[1], active, post, input_times, input_scales, input_counts)
+        potentiate(out[2], out[3], neurons[:n_hidden], post, times, circuit_scales, counts)
+        actions = neurons[: n_neurons - n_hidden]
+        potentiate(out[4], out[1][:0], actions, post, times[n_hidden:], circuit_scales[n_hidden:], counts[n_hidden:])
 
 
 @kernel

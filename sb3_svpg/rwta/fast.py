@@ -5,13 +5,12 @@ reaches one passes through :func:`_array` here.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels import circuits, rates, spikes, stdp
+from sb3_svpg.kernels import circuits, hebbian, rates, spikes, stdp
 from sb3_svpg.kernels.jit import over_shards
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.layout import Layout
@@ -25,8 +24,8 @@ _MAX_UPDATE_SHARDS = 4
 _SAMPLES_PER_UPDATE_SHARD = 50
 
 
-def _array(name: str, tensor: th.Tensor, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    array = tensor.numpy(force=tensor.requires_grad)
+def _array(name: str, values: th.Tensor | np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    array = values if isinstance(values, np.ndarray) else values.numpy(force=values.requires_grad)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
     return np.ascontiguousarray(array, dtype)
@@ -48,26 +47,33 @@ class NumbaBackend:
             _array(name, blocks[name], shape) if name in blocks else np.empty((0, shape[1]), np.float32)
             for name, shape in layout.shapes.items()
         ]
-        action_hidden = stored[-1].T.copy() if len(stored[-1]) else np.empty((0, layout.n_hidden), np.float32)
-        self.blocks = cast(rates.Blocks, (*stored, action_hidden))
+        self.stored, self.even_rates = stored, layout.even_rates.numpy()
+        self.no_action_hidden = np.empty((0, layout.n_hidden), np.float32)
+        # False if a weight had to be converted: the backend then serves one call only.
+        self.is_view = all(tensor.is_contiguous() and tensor.dtype == th.float32 for tensor in (*blocks.values(), centre))
 
-    def drive(self, inputs: th.Tensor) -> th.Tensor:
-        return th.from_numpy(rates.input_drive(self._inputs(inputs), self.blocks, self._resting, self.gain))
+    @property
+    def blocks(self) -> rates.Blocks:
+        hidden_action = self.stored[-1]
+        return cast(rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden))
 
-    def settle(
-        self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: Schedule
-    ) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
+    def decide_on_arrays(
+        self, inputs: th.Tensor | np.ndarray, keys: th.Tensor | np.ndarray, schedule: Schedule, greedy: bool
+    ) -> tuple[np.ndarray, ...]:
+        checked = self._inputs(inputs), _array("keys", keys, (inputs.shape[0],), np.int64)
+        weights = self.blocks, self.bias, self.centre, self.gain
+        return rates.decide(*checked, *weights, bool(greedy), self.even_rates, self.layout.offsets, *schedule)
+
+    def decide_by_rates(
+        self, inputs: th.Tensor, keys: th.Tensor, schedule: Schedule, greedy: bool
+    ) -> tuple[th.Tensor, ...]:
+        return tuple(map(th.from_numpy, self.decide_on_arrays(inputs, keys, schedule, greedy)))
+
+    def settle(self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: Schedule) -> th.Tensor:
         n_samples = drive.shape[0]
-        settled, iterations, converged = rates.settle(
-            self._per_neuron("drive", drive, n_samples),
-            self._per_neuron("start", start, 1 if start.shape[0] == 1 else n_samples),
-            _array("keys", keys, (n_samples,), np.int64),
-            self.blocks,
-            self.layout.offsets,
-            np.array(schedule.turns),
-            *schedule[1:],
-        )
-        return th.from_numpy(settled), th.from_numpy(iterations), th.from_numpy(converged)
+        state = self._per_neuron("drive", drive, n_samples), self._per_neuron("start", start, n_samples)
+        seeds = _array("keys", keys, (n_samples,), np.int64)
+        return th.from_numpy(rates.settle(*state, seeds, self.blocks, self.layout.offsets, *schedule)[0])
 
     def choose(self, odds: th.Tensor, keys: th.Tensor, greedy: bool) -> th.Tensor:
         n_samples = odds.shape[0]
@@ -77,7 +83,8 @@ class NumbaBackend:
     def simulate(
         self, inputs: th.Tensor, keys: th.Tensor, held: th.Tensor, dynamics: Dynamics, n_recorded: int
     ) -> SpikeTrains:
-        layout, n_samples, resting = self.layout, inputs.shape[0], self._resting
+        layout, n_samples, blocks = self.layout, inputs.shape[0], self.blocks
+        resting = rates.resting_potentials(blocks, self.bias, self.centre, self.gain)
         input_rates, seeds = self._inputs(inputs), _array("keys", keys, (n_samples,), np.int64)
         clamped = self._neurons("held", held, (n_samples, min(held.shape[-1], len(layout.sizes))))
         counts = np.zeros((n_samples, layout.n_neurons), np.int64)
@@ -86,7 +93,7 @@ class NumbaBackend:
 
         def run(part: slice) -> None:
             spikes.simulate(
-                *(input_rates[part], seeds[part], clamped[part], self.blocks, resting, self.gain, layout.offsets),
+                *(input_rates[part], seeds[part], clamped[part], blocks, resting, self.gain, layout.offsets),
                 *(dynamics.spike_steps, dynamics.n_counted, *_window(dynamics)),
                 *(counts[part], totals[part], record[part]),
             )
@@ -99,7 +106,7 @@ class NumbaBackend:
     def hebbian_update(self, inputs: th.Tensor, pre: th.Tensor, post: th.Tensor) -> dict[str, th.Tensor]:
         n_samples, out = inputs.shape[0], self._zeros()
         factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
-        rates.correlate_rates(self._inputs(inputs), *factors, self.gain, out)
+        hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out)
         return self._finish(out, factors[1].sum(0))
 
     def stdp_update(
@@ -136,11 +143,7 @@ class NumbaBackend:
                 total += part
         return self._finish(cast(rates.Blocks, sums[:-1]), sums[-1])
 
-    @cached_property
-    def _resting(self) -> np.ndarray:
-        return rates.resting_potentials(self.blocks, self.bias, self.centre, self.gain)
-
-    def _inputs(self, inputs: th.Tensor) -> np.ndarray:
+    def _inputs(self, inputs: th.Tensor | np.ndarray) -> np.ndarray:
         return _array("inputs", inputs, (inputs.shape[0], self.layout.n_inputs))
 
     def _per_neuron(self, name: str, tensor: th.Tensor, n_samples: int) -> np.ndarray:
@@ -162,6 +165,6 @@ class NumbaBackend:
         return cast(rates.Blocks, tuple(np.zeros(block.shape, np.float32) for block in self.blocks))
 
     def _finish(self, out: rates.Blocks, bias: np.ndarray) -> dict[str, th.Tensor]:
-        rates.finish_update(out, bias, self.centre, self.gain)
+        hebbian.finish_update(out, bias, self.centre, self.gain)
         update = {**dict(zip(self.layout.shapes, out, strict=False)), "bias": bias}
         return {name: th.from_numpy(update[name]) for name in self.names}

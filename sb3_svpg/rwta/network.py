@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 import torch as th
 from torch import nn
 
@@ -12,15 +13,16 @@ from sb3_svpg.rwta import rules
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.fast import NumbaBackend
 from sb3_svpg.rwta.layout import BLOCKS, Layout
-from sb3_svpg.rwta.rates import Schedule
+from sb3_svpg.rwta.rates import Schedule, plan
 from sb3_svpg.rwta.reference import TorchBackend
 
 MAX_SYNAPSES = 100_000_000  # 1.6 GB with an update and Adam's state
 
 Backend = NumbaBackend | TorchBackend
+Array = TypeVar("Array", th.Tensor, np.ndarray)
 
 
-class Activity(NamedTuple):
+class Activity(NamedTuple, Generic[Array]):
     """What the network did for a batch of decisions: all that the rules need.
 
     :param inputs: input rates in [0, 1].
@@ -31,12 +33,12 @@ class Activity(NamedTuple):
     :param effort: (iterations, converged) in rate coding, (spikes, synaptic operations) in spike coding.
     """
 
-    inputs: th.Tensor
-    keys: th.Tensor
-    rates: th.Tensor
-    winners: th.Tensor
-    memory: th.Tensor
-    effort: th.Tensor
+    inputs: Array
+    keys: Array
+    rates: Array
+    winners: Array
+    memory: Array
+    effort: Array
 
 
 class RWTANetwork(nn.Module):
@@ -48,6 +50,7 @@ class RWTANetwork(nn.Module):
     bias: nn.Parameter
     input_centre: th.Tensor
     connected: th.Tensor
+    fan_out: th.Tensor
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class RWTANetwork(nn.Module):
             )
         self.dynamics, self.input_gain = dynamics or Dynamics(), input_gain
         self.use_kernels = True
+        self._view: tuple[list[Any], NumbaBackend] | None = None
         self.register_buffer("input_centre", th.full((n_inputs,), float(input_centre)))
         self.register_buffer("connected", _connect_circuits(layout, unconnected_share))
         for name, shape in {**shapes, "bias": (layout.n_neurons,)}.items():
@@ -99,9 +103,20 @@ class RWTANetwork(nn.Module):
         return values if mask is None else values * mask
 
     def backend(self) -> Backend:
-        blocks = self.blocks()
-        fast = self.use_kernels and blocks["bias"].is_cpu and blocks["bias"].dtype == th.float32
-        return (NumbaBackend if fast else TorchBackend)(self.layout, blocks, self.input_centre, self.input_gain)
+        """The kernels' view of the weights is kept for as long as the weights stay at the same place in memory."""
+        tensors: Any = (*self._parameters.values(), self._buffers["input_centre"])
+        places = [self.use_kernels, self.input_gain, *[(tensor.data_ptr(), tensor.stride()) for tensor in tensors]]
+        if self._view is not None and self._view[0] == places:
+            return self._view[1]
+        arguments = self.layout, self.blocks(), self.input_centre, self.input_gain
+        if not (self.use_kernels and self.bias.is_cpu and self.bias.dtype == th.float32):
+            return TorchBackend(*arguments)
+        backend = NumbaBackend(*arguments)
+        self._view = (places, backend) if backend.is_view else None
+        return backend
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_view": None}
 
     def forward(self, inputs: th.Tensor, keys: th.Tensor, deterministic: bool = False) -> Activity:
         """Infer the rates, and choose a winner in each circuit.
@@ -109,20 +124,21 @@ class RWTANetwork(nn.Module):
         :param deterministic: no random start and no rate noise, and the most active neurons win. Spikes still follow
             from ``keys``.
         """
-        backend = self.backend()
-        if self.dynamics.coding == "rate":
-            memory = backend.drive(inputs)
-            schedule = self.schedule(deterministic=deterministic)
-            rates, iterations, converged = backend.settle(memory, self.layout.even_rates, keys, schedule)
-            effort = th.stack([iterations, converged | (not self._is_recurrent(held=False))], 1)
-        else:
-            nothing_held = keys.new_empty(keys.shape[0], 0)
-            counts, totals, memory = backend.simulate(
-                inputs, keys, nothing_held, self.dynamics, self.dynamics.n_eligible
-            )
-            rates = self._shares(counts).to(self.bias.dtype)
-            effort = th.stack([totals.sum(1), (totals * self.get_buffer("fan_out")).sum(1)], 1)
-        return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), memory, effort)
+        backend, dynamics = self.backend(), self.dynamics
+        if dynamics.coding == "rate":
+            return Activity(inputs, keys, *backend.decide_by_rates(inputs, keys, self._plan(deterministic), deterministic))
+        nothing_held = keys.new_empty(keys.shape[0], 0)
+        counts, totals, record = backend.simulate(inputs, keys, nothing_held, dynamics, dynamics.n_eligible)
+        rates = self._shares(counts).to(inputs.dtype)
+        effort = th.stack([totals.sum(1), (totals * self.fan_out).sum(1)], 1)
+        return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), record, effort)
+
+    def act(self, inputs: np.ndarray, keys: np.ndarray, deterministic: bool = False) -> Activity[np.ndarray]:
+        """:meth:`forward` on arrays. An env's step cannot afford tensors: they cost more than a small network."""
+        if self.dynamics.coding == "rate" and isinstance(backend := self.backend(), NumbaBackend):
+            return Activity(inputs, keys, *backend.decide_on_arrays(inputs, keys, self._plan(deterministic), deterministic))
+        activity = self.forward(th.from_numpy(inputs).to(self.bias), th.from_numpy(keys).to(self.bias.device), deterministic)
+        return Activity(*(part.numpy(force=True) for part in activity))
 
     def replay(self, activity: Activity) -> Activity:
         """The same decisions under the present weights: the same inputs, keys and actions."""
@@ -145,7 +161,7 @@ class RWTANetwork(nn.Module):
             update = backend.stdp_update(inputs, keys, memory, held, state, modulators, self.dynamics)
         elif feedback:
             state[:, : self.layout.n_hidden] = rates[:, : self.layout.n_hidden]
-            held = backend.settle(memory, state, keys, self.schedule(held=True))[0]
+            held = backend.settle(memory, state, keys, self._plan(held=True))
             update = backend.hebbian_update(inputs, *rules.feedback_factors(rates, held, modulators))
         else:
             update = backend.hebbian_update(inputs, *rules.sampled_factors(rates, state, modulators))
@@ -166,26 +182,8 @@ class RWTANetwork(nn.Module):
         """The mean entropy of a hidden circuit."""
         return _entropy(activity.rates[:, : self.layout.n_hidden]) / max(self.layout.n_circuits, 1)
 
-    def schedule(self, deterministic: bool = False, held: bool = False) -> Schedule:
-        """How rate inference iterates; with ``held``, the action circuits keep their starting rates."""
-        dynamics, n_hidden_circuits = self.dynamics, self.layout.n_circuits
-        n_free = n_hidden_circuits if held else len(self.layout.sizes)
-        sequential = dynamics.settling == "sequential"
-        bounds = {0, n_free}
-        if sequential:
-            # Circuits with no synapses between them may as well take their turn together.
-            bounds |= set(range(n_hidden_circuits + 1)) if "hidden_hidden" in self._parameters else {n_hidden_circuits}
-        return Schedule(
-            turns=tuple(sorted(bounds)),
-            random_start=not (deterministic or held or sequential),
-            noise=0.0 if deterministic else float(dynamics.rate_noise),
-            max_iterations=dynamics.max_iterations if self._is_recurrent(held) else 1,
-            tolerance=float(dynamics.tolerance),
-            every_neuron=sequential,
-        )
-
-    def _is_recurrent(self, held: bool) -> bool:
-        return "hidden_hidden" in self._parameters or ("hidden_action" in self._parameters and not held)
+    def _plan(self, deterministic: bool = False, held: bool = False) -> Schedule:
+        return plan(self.dynamics, self.layout, tuple(self._parameters), deterministic, held)
 
     def _shares(self, counts: th.Tensor) -> th.Tensor:
         if self.dynamics.firing_rate == 1:

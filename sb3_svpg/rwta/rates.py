@@ -1,12 +1,15 @@
 """Rate-coded inference in plain torch: the reference for the kernels, and the path for other devices."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.random import RATE_NOISE, START
 from sb3_svpg.rwta import random
+from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.layout import Layout
 
 
@@ -16,12 +19,32 @@ class Schedule(NamedTuple):
     :param every_neuron: stop when every change is below the tolerance, not just their mean.
     """
 
-    turns: tuple[int, ...]
+    turns: np.ndarray
     random_start: bool
     noise: float
     max_iterations: int
     tolerance: float
     every_neuron: bool
+
+
+@lru_cache(maxsize=64)
+def plan(dynamics: Dynamics, layout: Layout, blocks: tuple[str, ...], deterministic: bool, held: bool) -> Schedule:
+    """How to iterate a network with these blocks; with ``held``, the action circuits keep their starting rates."""
+    sequential, lateral = dynamics.settling == "sequential", "hidden_hidden" in blocks
+    bounds = {0, layout.n_circuits if held else len(layout.sizes)}
+    if sequential:
+        # Circuits with no synapses between them may as well take their turn together.
+        bounds |= set(range(layout.n_circuits + 1)) if lateral else {layout.n_circuits}
+    recurrent = lateral or ("hidden_action" in blocks and not held)
+    return Schedule(
+        turns=np.array(sorted(bounds)),
+        random_start=not (deterministic or held or sequential),
+        noise=0.0 if deterministic else float(dynamics.rate_noise),
+        max_iterations=int(dynamics.max_iterations),
+        # With no loop among the free circuits, the first iteration is the fixed point.
+        tolerance=float(dynamics.tolerance) if recurrent else 2.0,
+        every_neuron=sequential,
+    )
 
 
 def mean_field_step(drive: th.Tensor, rates: th.Tensor, j_rec: th.Tensor, layout: Layout) -> th.Tensor:
@@ -31,7 +54,7 @@ def mean_field_step(drive: th.Tensor, rates: th.Tensor, j_rec: th.Tensor, layout
 
 def settle(
     drive: th.Tensor, start: th.Tensor, keys: th.Tensor, j_rec: th.Tensor, layout: Layout, schedule: Schedule
-) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
+) -> tuple[th.Tensor, th.Tensor]:
     """Iterate to a fixed point. Each sample stops by itself, so it does not depend on its batch.
 
     :return: the rates, and for each sample the iterations it took and whether it converged.
@@ -46,7 +69,7 @@ def settle(
     for iteration in range(schedule.max_iterations):
         previous = rates
         noise = schedule.noise * random.normal(keys, RATE_NOISE, iteration, layout.n_neurons) if schedule.noise else 0
-        for first, stop in pairwise(schedule.turns):
+        for first, stop in pairwise(schedule.turns.tolist()):
             moving = (circuit_of >= first) & (circuit_of < stop) & ~converged[:, None]
             rates = th.where(moving, mean_field_step(drive, seen, j_rec, layout), rates)
             seen = th.where(moving, (rates + noise).clamp(0, 1), seen)
@@ -55,7 +78,7 @@ def settle(
         converged = converged | ((change.amax(1) if schedule.every_neuron else change.mean(1)) < schedule.tolerance)
         if converged.all():
             break
-    return rates, iterations, converged
+    return rates, th.stack([iterations, converged], 1)
 
 
 def pick(rates: th.Tensor, draws: th.Tensor, layout: Layout) -> th.Tensor:

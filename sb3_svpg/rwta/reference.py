@@ -17,13 +17,16 @@ class TorchBackend:
         self.layout, self.centre, self.gain = layout, centre, gain
         self.names, self.weights = list(blocks), layout.join(blocks)
 
-    def drive(self, inputs: th.Tensor) -> th.Tensor:
-        return self._state(inputs) @ self.weights.j_in + self.weights.bias
+    def decide_by_rates(
+        self, inputs: th.Tensor, keys: th.Tensor, schedule: rates.Schedule, greedy: bool
+    ) -> tuple[th.Tensor, ...]:
+        """Rates, winners, the input drive, and the effort."""
+        drive = self._state(inputs) @ self.weights.j_in + self.weights.bias
+        settled, effort = rates.settle(drive, self.layout.even_rates, keys, self.weights.j_rec, self.layout, schedule)
+        return settled, self.choose(settled, keys, greedy), drive, effort
 
-    def settle(
-        self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: rates.Schedule
-    ) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
-        return rates.settle(drive, start, keys, self.weights.j_rec, self.layout, schedule)
+    def settle(self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: rates.Schedule) -> th.Tensor:
+        return rates.settle(drive, start, keys, self.weights.j_rec, self.layout, schedule)[0]
 
     def choose(self, odds: th.Tensor, keys: th.Tensor, greedy: bool) -> th.Tensor:
         if greedy:

@@ -1,0 +1,156 @@
+"""Time the fast paths against their targets: python benchmarks/speed.py [rate|control|spike ...]
+
+Every figure is a ratio of medians, and the two sides of a ratio take turns. Run it on an idle machine.
+"""
+
+import multiprocessing
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch as th
+from stable_baselines3 import A2C, PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+from sb3_svpg import SVPG
+from sb3_svpg.rwta.dynamics import Dynamics
+from sb3_svpg.rwta.network import RWTANetwork
+from svpg_envs.vec_env import BanditVecEnv
+
+Work = Callable[[], Any]
+LEFT, RIGHT = th.rand(100, 784), th.rand(784, 210)
+
+
+def product() -> None:
+    """G, the unit of time."""
+    LEFT @ RIGHT
+
+
+def medians(*works: Work, rounds: int = 30, repeats: int = 5) -> np.ndarray:
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, taken in zip(works, times, strict=True):
+            for _ in range(repeats):
+                start = time.perf_counter()
+                work()
+                taken.append(time.perf_counter() - start)
+    return np.median(times, axis=1)
+
+
+def compare(name: str, target: str, work: Work, unit: Work = product, per: int = 1, **counts: int) -> None:
+    work(), unit()
+    seconds, unit_seconds = medians(work, unit, **counts)
+    ratio = f"{seconds / per / unit_seconds:.2f} {'G' if unit is product else 'x'}"
+    print(f"| {name} | {ratio} | {target} | {seconds / per * 1e3:.3g} ms / {unit_seconds * 1e3:.3g} ms |", flush=True)
+
+
+@cache
+def trained_mnist() -> SVPG:
+    """The paper's network after 5,000 updates."""
+    network = {"n_circuits": 20, "circuit_size": 10, "unconnected_share": 0.1, "rate_noise": 0.02}
+    inputs = {"input_centring": "none", "input_gain": 1.0}
+    rule = {"estimator": "reinforce", "baseline": 1.0, "normalize_advantage": False, "max_grad_norm": None}
+    options = {**network, **inputs, "optimizer_class": th.optim.SGD}
+    return SVPG("RWTAPolicy", BanditVecEnv(), 0.1, 1, policy_kwargs=options, seed=0, **rule).learn(500_000)
+
+
+def mnist_batch(size: int = 100) -> tuple[th.Tensor, th.Tensor]:
+    env = BanditVecEnv(n_envs=size)
+    env.seed(0)
+    return th.from_numpy(env.reset()), th.arange(size)
+
+
+def learner(model: SVPG, credit: str, infer: bool) -> Work:
+    """An update with its optimizer step. No modulator is zero, so no sample is skipped; all are tiny, so the network
+    stays as it was trained."""
+    network, batch = model.policy.network, mnist_batch()
+    activity, modulators = network(*batch), th.full((100,), 1e-6)
+    return lambda: model.policy.apply_update(
+        network.local_update(network(*batch) if infer else activity, modulators, credit), None
+    )
+
+
+def rate() -> None:
+    model, (images, keys) = trained_mnist(), mnist_batch()
+    model.set_dynamics(coding="rate")
+    mlp = th.nn.Sequential(th.nn.Linear(784, 200), th.nn.ReLU(), th.nn.Linear(200, 10))
+    optimizer, loss = th.optim.SGD(mlp.parameters(), 0.1), th.nn.functional.cross_entropy(mlp(images), keys % 10)
+
+    def backprop() -> None:
+        optimizer.zero_grad()
+        loss.backward(retain_graph=True)
+        # Hides the step from autograd, so that one forward pass serves every timing.
+        with th.autograd._unsafe_preserve_version_counter(tuple(mlp.parameters())):
+            optimizer.step()
+
+    compare("rate inference, trained MNIST network, batch 100", "≤ 3 G", lambda: model.policy.network(images, keys))
+    compare("its update and step", "≤ 2 G", learner(model, "sampled", False))
+    compare("the same against an MLP's backward pass and step", "< 1 x", learner(model, "sampled", False), backprop)
+    both = learner(model, "feedback", True), learner(model, "sampled", True)
+    compare("rate inference and update, feedback against the paper's rule", "≤ 2 x", *both)
+    with tempfile.TemporaryDirectory() as model.tensorboard_log:
+        name = "one MNIST `learn` iteration, with env and a TensorBoard dump"
+        compare(name, "≤ 8 G", lambda: model.learn(10_000, reset_num_timesteps=False), per=100, rounds=5, repeats=3)
+    model.tensorboard_log = None
+
+
+def control() -> None:
+    pendulum = make_vec_env("DiscreteInvertedPendulum-v0", 8)
+    ours = SVPG("RWTAPolicy", pendulum, n_steps=32, n_epochs=4, seed=0).learn(30_000)
+    theirs, observation = PPO("MlpPolicy", pendulum), pendulum.reset()[0]
+    for deterministic in (True, False):
+        both = (lambda m=model, d=deterministic: m.predict(observation, deterministic=d) for model in (ours, theirs))
+        compare(f"pendulum `predict` against PPO's, {deterministic=}", "≤ 0.5 x", *both, repeats=100)
+    for n_envs, n_steps in ((1, 128), (8, 32), (8, 5)):
+        models = [
+            algorithm(policy, make_vec_env("CartPole-v1", n_envs), n_steps=n_steps, seed=0)
+            for algorithm, policy in ((A2C, "MlpPolicy"), (SVPG, "RWTAPolicy"))
+        ]
+        both = (lambda m=model: m.learn(2560, reset_num_timesteps=False) for model in models)
+        name = f"CartPole steps a second against A2C, {n_envs} envs x {n_steps} steps"
+        compare(name, "≥ 1.5 x", *both, rounds=7, repeats=1)
+
+
+def peak_memory(steps: int) -> float:
+    """Peak resident megabytes of a process that makes 100 decisions and their update."""
+    network = RWTANetwork(784, [10], 20, 10, dynamics=Dynamics(coding="spike", spike_steps=steps))
+    network.local_update(network(th.rand(100, 784) ** 9, th.arange(100)), th.ones(100), "feedback")
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+
+
+def spike() -> None:
+    model, batch, large_batch = trained_mnist(), mnist_batch(), mnist_batch(1000)
+    network, few = model.policy.network, {"rounds": 15, "repeats": 1}
+
+    def infer(inputs: tuple[th.Tensor, th.Tensor] = batch, n_threads: int = 1, steps: int = 200) -> None:
+        th.set_num_threads(n_threads)
+        network.dynamics = replace(network.dynamics, spike_steps=steps)
+        network(*inputs)
+
+    for window in ("rectangle", "double_exponential"):
+        model.set_dynamics(coding="spike", window=window)
+        compare(f"100 MNIST images x 200 spike steps, {window}", "≤ 120 G", infer, rounds=8)
+        compare("the same with the STDP update and step", "≤ 1.5 x", learner(model, "sampled", True), infer, **few)
+    both = learner(model, "feedback", True), learner(model, "sampled", True)
+    compare("spike inference and update, feedback against the paper's rule", "≤ 2 x", *both, **few)
+    compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2))
+    compare("time at 10 x the steps", "about 10 x", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
+    compare("time at 10 x the batch", "about 10 x", lambda: infer(large_batch), infer, rounds=5, repeats=1)
+    if sys.platform == "linux":
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            long, short = pool.map(peak_memory, (4000, 200), chunksize=1)
+        print(f"| peak memory at 20 x the steps | {long / short:.2f} x | 1 x | {long:.0f} MB / {short:.0f} MB |")
+
+
+if __name__ == "__main__":
+    th.set_num_threads(1)
+    print("| | measured | target | times |\n|---|---|---|---|")
+    groups = {"rate": rate, "control": control, "spike": spike}
+    for group in sys.argv[1:] or groups:
+        groups[group]()
