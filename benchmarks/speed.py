@@ -59,27 +59,31 @@ def trained_mnist() -> SVPG:
     return SVPG("RWTAPolicy", BanditVecEnv(), 0.1, 1, policy_kwargs=options, seed=0, **rule).learn(500_000)
 
 
-def mnist_batch(size: int = 100) -> tuple[th.Tensor, th.Tensor]:
+def mnist_batch(size: int = 100) -> tuple[np.ndarray, np.ndarray]:
     env = BanditVecEnv(n_envs=size)
     env.seed(0)
-    return th.from_numpy(env.reset()), th.arange(size)
+    return env.reset(), np.arange(size)
 
 
-def learner(model: SVPG, credit: str, infer: bool) -> Work:
-    """An update with its optimizer step. No modulator is zero, so no sample is skipped; all are tiny, so the network
-    stays as it was trained."""
+def learner(model: SVPG, credit: str = "sampled", infer: bool = False, errors_only: bool = False) -> Work:
+    """An update with its optimizer step. The modulators are tiny, so that the network stays as it was trained.
+
+    :param errors_only: the paper's modulator, which is 0 for a right answer. Otherwise every sample has one.
+    """
     network, batch = model.policy.network, mnist_batch()
-    activity, modulators = network(*batch), th.full((100,), 1e-6)
-    return lambda: model.policy.apply_update(
-        network.local_update(network(*batch) if infer else activity, modulators, credit), None
-    )
+    activity, modulators = network(*batch), np.full(100, -1e-6, np.float32)
+    if errors_only:
+        env = BanditVecEnv()
+        env.seed(0)
+        modulators *= env.step(model.predict(env.reset())[0])[1] < 0
+    return lambda: model.policy.reinforce(network(*batch) if infer else activity, modulators, credit, None)
 
 
 def rate() -> None:
     model, (images, keys) = trained_mnist(), mnist_batch()
     model.set_dynamics(coding="rate")
     mlp = th.nn.Sequential(th.nn.Linear(784, 200), th.nn.ReLU(), th.nn.Linear(200, 10))
-    optimizer, loss = th.optim.SGD(mlp.parameters(), 0.1), th.nn.functional.cross_entropy(mlp(images), keys % 10)
+    optimizer, loss = th.optim.SGD(mlp.parameters(), 0.1), th.nn.functional.cross_entropy(mlp(th.tensor(images)), th.tensor(keys % 10))
 
     def backprop() -> None:
         optimizer.zero_grad()
@@ -89,8 +93,10 @@ def rate() -> None:
             optimizer.step()
 
     compare("rate inference, trained MNIST network, batch 100", "≤ 3 G", lambda: model.policy.network(images, keys))
-    compare("its update and step", "≤ 2 G", learner(model, "sampled", False))
-    compare("the same against an MLP's backward pass and step", "< 1 x", learner(model, "sampled", False), backprop)
+    for name, errors_only in (("the paper's modulator", True), ("no modulator zero", False)):
+        update = learner(model, errors_only=errors_only)
+        compare(f"its update and step, {name}", "≤ 2 G", update)
+        compare("the same against an MLP's backward pass and step", "< 1 x", update, backprop)
     both = learner(model, "feedback", True), learner(model, "sampled", True)
     compare("rate inference and update, feedback against the paper's rule", "≤ 2 x", *both)
     with tempfile.TemporaryDirectory() as model.tensorboard_log:
@@ -119,7 +125,7 @@ def control() -> None:
 def peak_memory(steps: int) -> float:
     """Peak resident megabytes of a process that makes 100 decisions and their update."""
     network = RWTANetwork(784, [10], 20, 10, dynamics=Dynamics(coding="spike", spike_steps=steps))
-    network.local_update(network(th.rand(100, 784) ** 9, th.arange(100)), th.ones(100), "feedback")
+    network.local_update(network(*mnist_batch()), np.ones(100), "feedback")
     with open("/proc/self/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
@@ -128,7 +134,7 @@ def spike() -> None:
     model, batch, large_batch = trained_mnist(), mnist_batch(), mnist_batch(1000)
     network, few = model.policy.network, {"rounds": 15, "repeats": 1}
 
-    def infer(inputs: tuple[th.Tensor, th.Tensor] = batch, n_threads: int = 1, steps: int = 200) -> None:
+    def infer(inputs: tuple[np.ndarray, np.ndarray] = batch, n_threads: int = 1, steps: int = 200) -> None:
         th.set_num_threads(n_threads)
         network.dynamics = replace(network.dynamics, spike_steps=steps)
         network(*inputs)

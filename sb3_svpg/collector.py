@@ -1,5 +1,6 @@
 """Collecting rollouts with an RWTA policy. :class:`sb3_svpg.SVPG` adds the learning."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from sb3_svpg.experience import Experience, OpenSteps, complete_returns
+from sb3_svpg.experience import Experience, OpenSteps, complete_returns, join_activities
 from sb3_svpg.logs import speed_up_tensorboard
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.rwta.network import Activity
@@ -75,7 +76,7 @@ class RolloutCollector(OnPolicyAlgorithm):
                 for index, last_obs in _truncated_observations(infos, dones).items():
                     cut_short[n_steps, index] = policy.encoder.flatten(last_obs)[0]
         rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
-        activity = policy.gather(decisions)
+        activity = join_activities(decisions)
         self._evaluate_rollout(rollout_buffer, activity, cut_short, flat_obs, dones)
         if "label" in infos[0] and "is_success" in infos[0]:
             self.logger.record_mean("rollout/accuracy", sum(info["is_success"] for info in infos) / len(infos))
@@ -93,32 +94,35 @@ class RolloutCollector(OnPolicyAlgorithm):
         dones: np.ndarray,
     ) -> None:
         """Fill in log-probabilities, values, returns and advantages."""
-        policy = self.policy
-
-        def by_step(column: th.Tensor) -> np.ndarray:
-            return column.numpy(force=True).reshape(buffer.rewards.shape)
-
-        buffer.log_probs[:] = by_step(policy.network.log_prob(activity))
+        policy, by_step = self.policy, buffer.rewards.shape
+        buffer.log_probs[:] = policy.network.log_prob(activity).reshape(by_step)
         if self.entropy_reward:
-            buffer.rewards += self.entropy_reward * by_step(policy.network.action_entropy(activity))
-        next_values = th.zeros(self.n_envs)
+            buffer.rewards += self.entropy_reward * policy.network.action_entropy(activity).reshape(by_step)
+        next_values = np.zeros(self.n_envs, np.float32)
         if policy.critic is not None:
-            buffer.values[:] = by_step(policy.state_values(activity.inputs))
-            later_values = policy.state_values(policy.encode(np.concatenate([next_obs, *cut_short.values()])))
-            next_values = later_values[: self.n_envs]
-            for place, value in zip(cut_short, later_values[self.n_envs :].tolist(), strict=True):
+            later_inputs = policy.encoder.rates(np.concatenate([next_obs, *cut_short.values()]))
+            values = policy.state_values(np.concatenate([activity.inputs, later_inputs]))
+            values, later_values = values[: buffer.values.size], values[buffer.values.size :]
+            buffer.values[:], next_values = values.reshape(by_step), later_values[: self.n_envs]
+            for place, value in zip(cut_short, later_values[self.n_envs :], strict=True):
                 buffer.rewards[place] += self.gamma * value
-        buffer.compute_returns_and_advantage(next_values, dones)
+        buffer.compute_returns_and_advantage(th.from_numpy(next_values), dones)
 
     def _keep_experience(
         self, buffer: RolloutBuffer, activity: Activity, dones: np.ndarray, waiting: OpenSteps | None
     ) -> None:
-        columns = (buffer.log_probs, buffer.returns, buffer.advantages)
-        self._experience = Experience(activity, *(th.as_tensor(part.ravel(), device=self.device) for part in columns))
+        self._experience = Experience(activity, buffer.log_probs.ravel(), buffer.returns.ravel(), buffer.advantages.ravel())
         self._experience_is_fresh = waiting is None
         if self.estimator == "reinforce":
             ended = np.concatenate([buffer.episode_starts[1:] > 0, dones[None]]).astype(bool)
             self._experience, self._open_steps = complete_returns(waiting, self._experience, ended, self.gamma)
+
+    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
+        # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
+        assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
+        self.ep_info_buffer.extend([info["episode"] for info in infos if "episode" in info])
+        successes = [info.get("is_success") for info in compress(infos, dones.tolist())]
+        self.ep_success_buffer.extend([success for success in successes if success is not None])
 
     def _setup_learn(
         self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any

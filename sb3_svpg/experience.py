@@ -1,9 +1,9 @@
 """The steps that an update learns from, and REINFORCE's wait for their true returns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch as th
 
 from sb3_svpg.rwta.network import Activity
 
@@ -11,19 +11,23 @@ from sb3_svpg.rwta.network import Activity
 NEGLIGIBLE_DISCOUNT = 1e-3
 
 
+def join_activities(parts: Sequence[Activity]) -> Activity:
+    return parts[0] if len(parts) == 1 else Activity(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 class Experience(NamedTuple):
     activity: Activity
-    log_probs: th.Tensor
-    returns: th.Tensor
-    advantages: th.Tensor
+    log_probs: np.ndarray
+    returns: np.ndarray
+    advantages: np.ndarray
 
-    def select(self, rows: th.Tensor) -> "Experience":
+    def select(self, rows: np.ndarray) -> "Experience":
         columns = self[1:]
         return Experience(Activity(*(part[rows] for part in self.activity)), *(part[rows] for part in columns))
 
     def followed_by(self, later: "Experience") -> "Experience":
-        columns = (th.cat(pair) for pair in zip(self[1:], later[1:], strict=True))
-        return Experience(Activity(*map(th.cat, zip(self.activity, later.activity, strict=True))), *columns)
+        columns = (np.concatenate(pair) for pair in zip(self[1:], later[1:], strict=True))
+        return Experience(join_activities([self.activity, later.activity]), *columns)
 
 
 class OpenSteps(NamedTuple):
@@ -34,8 +38,8 @@ class OpenSteps(NamedTuple):
     """
 
     experience: Experience
-    envs: th.Tensor
-    discounts: th.Tensor
+    envs: np.ndarray
+    discounts: np.ndarray
 
 
 def complete_returns(
@@ -49,14 +53,14 @@ def complete_returns(
     if waiting is None and dones[-1].all():
         return rollout, None
     n_steps, n_envs = dones.shape
-    discounts = th.as_tensor(np.cumprod(gamma * ~dones[::-1], axis=0)[::-1].copy()).to(rollout.returns).flatten()
-    steps = OpenSteps(rollout, th.arange(n_envs, device=discounts.device).repeat(n_steps), discounts)
+    discounts = np.cumprod(gamma * ~dones[::-1], axis=0, dtype=np.float32)[::-1].ravel()
+    steps = OpenSteps(rollout, np.tile(np.arange(n_envs), n_steps), discounts)
     if waiting is not None:
         returns = waiting.experience.returns + waiting.discounts * rollout.returns[waiting.envs]
         steps = OpenSteps(
             waiting.experience._replace(returns=returns, advantages=returns).followed_by(rollout),
-            th.cat([waiting.envs, steps.envs]),
-            th.cat([waiting.discounts * discounts[waiting.envs], discounts]),
+            np.concatenate([waiting.envs, steps.envs]),
+            np.concatenate([waiting.discounts * discounts[waiting.envs], discounts]),
         )
     unknown = steps.discounts >= NEGLIGIBLE_DISCOUNT
     still_open = OpenSteps(steps.experience.select(unknown), steps.envs[unknown], steps.discounts[unknown])

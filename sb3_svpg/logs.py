@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import torch as th
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import explained_variance
@@ -28,7 +27,8 @@ class OneEventTensorBoard(TensorBoardOutputFormat):
             elif "tensorboard" not in (key_excluded[key] or ()):
                 summary.value.add(tag=key, simple_value=value)
         self.writer._get_file_writer().add_summary(summary, step)
-        super().write(others, {key: key_excluded[key] for key in others}, step)
+        if others:
+            super().write(others, {key: key_excluded[key] for key in others}, step)
 
 
 def speed_up_tensorboard(logger: Logger) -> None:
@@ -38,31 +38,38 @@ def speed_up_tensorboard(logger: Logger) -> None:
     ]
 
 
+def flush_tensorboard(logger: Logger) -> None:
+    """Wait for the writer's thread, which a dump does not."""
+    for output in logger.output_formats:
+        if isinstance(output, TensorBoardOutputFormat):
+            output.writer.flush()
+
+
 def _record(logger: Logger, **values: float) -> None:
     for name, value in values.items():
         logger.record_mean(f"train/{name}", float(value))
 
 
 def log_activity(logger: Logger, network: RWTANetwork, activity: Activity) -> None:
-    first, second = activity.effort.numpy(force=True).mean(0)
+    first, second = activity.effort.mean(0)
     if network.dynamics.coding == "rate":
         _record(logger, inference_iterations=first, share_not_converged=1 - second)
     else:
         _record(logger, spikes=first, synaptic_operations=second)
     if network.layout.n_circuits:
-        _record(logger, hidden_entropy=network.hidden_entropy(activity).mean().item())
+        _record(logger, hidden_entropy=network.hidden_entropy(activity).mean())
 
 
 def log_update(
     logger: Logger,
     norms: dict[str, float],
     batch: Experience,
-    log_probs: th.Tensor,
-    entropy: th.Tensor,
+    log_probs: np.ndarray,
+    entropy: np.ndarray,
     clip_range: float,
 ) -> None:
-    new, old, advantages = (part.numpy(force=True) for part in (log_probs, batch.log_probs, batch.advantages))
-    n_samples, excess, mean_entropy = len(new), np.expm1(new - old), entropy.mean().item()
+    new, old, advantages = log_probs, batch.log_probs, batch.advantages
+    n_samples, excess, mean_entropy = len(new), np.expm1(new - old), entropy.mean()
     _record(logger, **{f"update_{name}": norm for name, norm in norms.items()})
     _record(logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=-(advantages @ new) / n_samples)
     _record(logger, approx_kl=(excess - new + old).sum() / n_samples)
@@ -70,7 +77,6 @@ def log_update(
         _record(logger, clip_range=clip_range, clip_fraction=np.count_nonzero(abs(excess) > clip_range) / n_samples)
 
 
-def log_critic(logger: Logger, value_loss: float, buffer: RolloutBuffer) -> None:
-    _record(logger, value_loss=value_loss)
+def log_explained_variance(logger: Logger, buffer: RolloutBuffer) -> None:
     if math.isfinite(explained := explained_variance(buffer.values.ravel(), buffer.returns.ravel())):
         _record(logger, explained_variance=explained)

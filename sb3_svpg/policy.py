@@ -99,25 +99,16 @@ class RWTAPolicy(BasePolicy):
         check_known("dynamics option", dynamics, DYNAMICS_OPTIONS)
         self.network.dynamics = replace(self.network.dynamics, **dynamics)
 
-    def encode(self, values: np.ndarray) -> th.Tensor:
-        """Input rates for rows from ``encoder.flatten``."""
-        return th.from_numpy(self.encoder.rates(values)).to(self.network.bias)
-
-    def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity[np.ndarray]]:
+    def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity]:
         """The actions for rows from ``encoder.flatten``, and the activity behind them."""
         network = self.network
         keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
-        activity = network.act(self.encoder.rates(values), keys, deterministic)
+        activity = network.forward(self.encoder.rates(values), keys, deterministic)
         neurons = activity.winners[:, network.layout.n_circuits :] - network.layout.n_hidden
         return self.decoder(neurons), activity
 
     def draw_keys(self, count: int) -> np.ndarray:
         return self.rng.bit_generator.random_raw(count).view(np.int64) & 0xFFFFFFFF
-
-    def gather(self, decisions: Sequence[Activity[np.ndarray]]) -> Activity[th.Tensor]:
-        """Several results of :meth:`decide` as one batch on the network's device."""
-        columns = decisions[0] if len(decisions) == 1 else map(np.concatenate, zip(*decisions, strict=True))
-        return Activity(*(th.from_numpy(column).to(self.device) for column in columns))
 
     def predict(
         self,
@@ -132,39 +123,46 @@ class RWTAPolicy(BasePolicy):
 
     def forward(self, obs: PyTorchObs, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
         """Actions, values and log-probabilities, as from SB3's actor-critic policies."""
-        actions, decision = self.decide(self._flatten_tensor(obs), deterministic)
-        activity = self.gather([decision])
-        values = self.state_values(activity.inputs)[:, None]
-        return th.as_tensor(actions, device=self.device), values, self.network.log_prob(activity)
+        actions, activity = self.decide(self._flatten_tensor(obs), deterministic)
+        results = actions, self.state_values(activity.inputs)[:, None], self.network.log_prob(activity)
+        return tuple(th.as_tensor(result, device=self.device) for result in results)  # type: ignore[return-value]
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> th.Tensor:
         return self.forward(observation, deterministic)[0]
 
     def predict_values(self, obs: PyTorchObs) -> th.Tensor:
-        return self.state_values(self.encode(self._flatten_tensor(obs)))[:, None]
+        values = self.state_values(self.encoder.rates(self._flatten_tensor(obs)))
+        return th.as_tensor(values[:, None], device=self.device)
 
-    def state_values(self, inputs: th.Tensor) -> th.Tensor:
+    def state_values(self, inputs: np.ndarray) -> np.ndarray:
         """The critic's values for input rates; zeros if there is no critic."""
-        return inputs.new_zeros(len(inputs)) if self.critic is None else self.critic(self.critic_state(inputs))
+        if self.critic is None:
+            return np.zeros(len(inputs), np.float32)
+        return self.critic.forward(self.critic_state(inputs)).numpy(force=True)
 
-    def critic_state(self, inputs: th.Tensor) -> th.Tensor:
-        return self.network.input_gain * (inputs - self.network.input_centre)
+    def critic_state(self, inputs: np.ndarray) -> th.Tensor:
+        network = self.network
+        return th.from_numpy(network.input_gain * (inputs - network.input_centre.numpy(force=True))).to(network.bias)
 
     def adapt_encoding(self, values: np.ndarray) -> None:
         """Add rows from ``encoder.flatten`` to the running statistics."""
         self.encoder.adapt(values)
         if self.options["input_centring"] == "mean":
-            self.network.input_centre.lerp_(self.encode(values).mean(0), len(values) / self.encoder.count.item())
+            centre, mean = self.network.input_centre, th.from_numpy(self.encoder.rates(values).mean(0))
+            centre.lerp_(mean.to(centre), len(values) / self.encoder.count.item())
 
-    def apply_update(self, update: dict[str, th.Tensor], max_norm: float | None) -> dict[str, float]:
-        """Let the optimizer ascend the rule's update. Return each block's norm before clipping."""
-        norms = {name: math.sqrt(th.dot(change.ravel(), change.ravel())) for name, change in update.items()}
+    def reinforce(
+        self, activity: Activity, modulators: np.ndarray, hidden_credit: str, max_norm: float | None
+    ) -> dict[str, float]:
+        """Apply the local rule through the optimizer. Return the norm of each block's update, before clipping."""
+        # Optimizers descend, and the rule is linear in the modulator.
+        descent = self.network.local_update(activity, -modulators, hidden_credit)
+        norms = {name: _norm(change) for name, change in descent.items()}
         total = math.hypot(*norms.values())
         if not math.isfinite(total):
             raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
-        factor = max_norm / total if max_norm is not None and total > max_norm else 1.0
         for name, block in self.network.blocks().items():
-            block.grad = update[name].mul_(-factor)
+            block.grad = descent[name] if max_norm is None or total <= max_norm else descent[name].mul_(max_norm / total)
         self.optimizer.step()
         return norms
 
@@ -197,6 +195,11 @@ class RWTAPolicy(BasePolicy):
         if isinstance(obs, dict):
             return self.encoder.flatten({key: part.numpy(force=True) for key, part in obs.items()})[0]
         return self.encoder.flatten(obs.numpy(force=True))[0]
+
+
+def _norm(change: th.Tensor) -> float:
+    flat = change.view(-1)
+    return math.sqrt(flat.dot(flat).item())
 
 
 POLICY_OPTIONS = (*inspect.getfullargspec(RWTAPolicy.__init__).kwonlyargs, *DYNAMICS_OPTIONS)

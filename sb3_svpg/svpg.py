@@ -15,7 +15,7 @@ from stable_baselines3.common.utils import FloatSchedule
 from sb3_svpg.checks import check_choice, check_integer, check_known, check_number
 from sb3_svpg.collector import RolloutCollector
 from sb3_svpg.experience import Experience
-from sb3_svpg.logs import log_activity, log_critic, log_update
+from sb3_svpg.logs import flush_tensorboard, log_activity, log_explained_variance, log_update
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
 from sb3_svpg.rwta.dynamics import DYNAMICS_OPTIONS
 from sb3_svpg.rwta.rules import HIDDEN_CREDITS, modulator
@@ -114,6 +114,7 @@ class SVPG(SafelySaved, RolloutCollector):
         clip_range = math.inf if self.clip_range is None else FloatSchedule(self.clip_range)(self._current_progress_remaining)
         log_activity(self.logger, network, experience.activity)
         if policy.critic is not None:
+            log_explained_variance(self.logger, self.rollout_buffer)
             policy.critic.rescale(experience.returns)
 
         for batch in self._minibatches(experience._replace(advantages=self._advantages(experience))):
@@ -124,12 +125,11 @@ class SVPG(SafelySaved, RolloutCollector):
                 log_probs = network.log_prob(activity)
             entropy = network.action_entropy(activity)
             modulators = modulator(batch.advantages, log_probs, batch.log_probs, entropy, self.ent_coef, clip_range)
-            update = network.local_update(activity, modulators, self.hidden_credit)
-            norms = policy.apply_update(update, self.max_grad_norm)
+            norms = policy.reinforce(activity, modulators, self.hidden_credit, self.max_grad_norm)
             log_update(self.logger, norms, batch, log_probs, entropy, clip_range)
             if policy.critic is not None:
                 value_loss = policy.critic.fit(policy.critic_state(activity.inputs), batch.returns)
-                log_critic(self.logger, value_loss, self.rollout_buffer)
+                self.logger.record_mean("train/value_loss", value_loss)
             fresh = self._experience_is_fresh = False
         self._n_updates += self.n_epochs
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
@@ -145,6 +145,7 @@ class SVPG(SafelySaved, RolloutCollector):
     ) -> Self:
         n_updates = self._n_updates
         super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
+        flush_tensorboard(self.logger)
         if self._open_steps is not None and self._n_updates == n_updates:
             warnings.warn("No episode ended, so REINFORCE had no return to learn from", stacklevel=2)
         return self
@@ -217,16 +218,16 @@ class SVPG(SafelySaved, RolloutCollector):
         if not isinstance(self.policy_kwargs, dict):
             raise ValueError(f"policy_kwargs must be a dict; got {self.policy_kwargs!r}")
 
-    def _advantages(self, experience: Experience) -> th.Tensor:
+    def _advantages(self, experience: Experience) -> np.ndarray:
         advantages = experience.advantages
         if self.baseline is not None and not isinstance(self.baseline, str):
             advantages = advantages - self.baseline
         # One sample less its own mean is nothing to learn from.
         if len(advantages) > 1 and (self.normalize_advantage or self.baseline == "mean"):
-            advantages = advantages.double() - advantages.double().mean()
+            advantages = advantages - advantages.mean(dtype=np.float64)
             if self.normalize_advantage:
-                advantages /= advantages.std() + 1e-8
-        return advantages.to(experience.advantages)
+                advantages /= advantages.std(ddof=1) + 1e-8
+        return advantages.astype(np.float32, copy=False)
 
     def _minibatches(self, experience: Experience) -> Iterator[Experience]:
         n_samples = len(experience.returns)
@@ -234,8 +235,8 @@ class SVPG(SafelySaved, RolloutCollector):
             if self.batch_size is None or self.batch_size >= n_samples:
                 yield experience
             else:
-                order = th.as_tensor(self.policy.rng.permutation(n_samples), device=self.device)
-                yield from map(experience.select, order.split(self.batch_size))
+                cuts = range(self.batch_size, n_samples, self.batch_size)
+                yield from map(experience.select, np.split(self.policy.rng.permutation(n_samples), cuts))
 
     def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
         # The last rollout may overshoot, which would turn a linear learning rate negative.

@@ -16,4 +16,4 @@ def random_network(seed=0, **options):
 def random_batch(network, n_samples):
     """Input rates with exact zeros and ones among them, and keys."""
     inputs = (th.rand(n_samples, network.layout.n_inputs) * 1.6 - 0.4).clamp(0, 1)
-    return inputs.to(network.bias.dtype), th.randint(2**32, (n_samples,))
+    return inputs.to(network.bias.dtype).numpy(), th.randint(2**32, (n_samples,)).numpy()

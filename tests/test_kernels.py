@@ -1,5 +1,6 @@
 """The Numba kernels against the plain torch reference."""
 
+import numpy as np
 import pytest
 import torch as th
 from helpers import random_batch, random_network
@@ -36,9 +37,9 @@ def test_rate_kernels_match_the_reference(shape, settling, noise, deterministic,
     inputs, keys = random_batch(network, 5)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys, deterministic))
     th.testing.assert_close(fast.rates, plain.rates, atol=2e-5, rtol=0)
-    assert th.equal(fast.effort, plain.effort)
-    assert th.equal(fast.winners, plain.winners)
-    modulators = th.randn(5)
+    assert np.array_equal(fast.effort, plain.effort)
+    assert np.array_equal(fast.winners, plain.winners)
+    modulators = np.linspace(-1, 2, 5)
     updates = on_both_paths(network, lambda: network.local_update(plain, modulators, credit))
     th.testing.assert_close(*updates, atol=2e-5, rtol=0)
 
@@ -51,7 +52,7 @@ def test_spike_kernels_match_the_reference_spike_for_spike(shape, window, firing
     inputs, keys = random_batch(network, 3)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys))
     th.testing.assert_close(fast, plain)
-    modulators = th.randn(3)
+    modulators = np.array([0.5, -1.0, 2.0])
     updates = on_both_paths(network, lambda: network.local_update(plain, modulators, credit))
     th.testing.assert_close(*updates, atol=2e-5, rtol=1e-4)
 
@@ -62,8 +63,8 @@ def test_large_batches_match_the_reference(coding):
     inputs, keys = random_batch(network, 150)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys))
     # Rounding may flip one draw among so many, and that sample then runs differently.
-    assert ((fast.rates - plain.rates).abs().amax(1) < 1e-4).sum() >= 148
-    updates = on_both_paths(network, lambda: network.local_update(plain, th.linspace(-1, 1, 150), "sampled"))
+    assert (abs(fast.rates - plain.rates).max(1) < 1e-4).sum() >= 148
+    updates = on_both_paths(network, lambda: network.local_update(plain, np.linspace(-1, 1, 150), "sampled"))
     th.testing.assert_close(*updates, atol=1e-5, rtol=0)
 
 
@@ -72,7 +73,7 @@ def test_large_batches_match_the_reference(coding):
 def test_wrong_input_shape_is_refused_before_a_kernel(coding, shape):
     network = random_network(n_inputs=6, coding=coding)
     with pytest.raises(ValueError, match="inputs must have shape"):
-        network(th.rand(shape), th.arange(shape[0]))
+        network(np.ones(shape), np.arange(shape[0]))
 
 
 def test_other_mismatched_arrays_are_refused_before_a_kernel():
@@ -82,9 +83,9 @@ def test_other_mismatched_arrays_are_refused_before_a_kernel():
     with pytest.raises(ValueError, match="keys must have shape"):
         network(inputs, keys[:2])
     with pytest.raises(ValueError, match="modulators must have shape"):
-        network.local_update(activity, th.ones(3), "sampled")
+        network.local_update(activity, np.ones(3), "sampled")
     with pytest.raises(ValueError, match="spike record"):
-        network.local_update(activity._replace(memory=th.zeros_like(activity.memory)), th.ones(4), "sampled")
+        network.local_update(activity._replace(memory=np.zeros_like(activity.memory)), np.ones(4), "sampled")
     network.state_hidden.data = th.zeros(2, 2)
     with pytest.raises(ValueError, match="state_hidden must have shape"):
         network(inputs, keys)
@@ -98,7 +99,7 @@ def test_spikes_and_updates_do_not_depend_on_the_number_of_threads():
         for n_threads in (1, 2, 5):
             th.set_num_threads(n_threads)
             activity = network(inputs, keys)
-            results.append((activity, network.local_update(activity, th.linspace(-1, 1, 120), "feedback")))
+            results.append((activity, network.local_update(activity, np.linspace(-1, 1, 120), "feedback")))
     finally:
         th.set_num_threads(1)
     for other in results[1:]:

@@ -80,8 +80,6 @@ def correlate_spikes(
     signal, memory = np.empty(n_neurons, np.float32), np.empty((n_memory_rows, n_neurons), np.float32)
     rate, spike = np.float32(firing_rate), np.float32(1 / firing_rate)
     for sample in range(len(inputs)):
-        if modulators[sample] == 0:
-            continue
         n_uncertain, n_busy = sort_inputs(inputs[sample], rate, uncertain, chances, busy)
         active = uncertain[: _list_active_inputs(uncertain, n_uncertain, busy[:n_busy], inputs[sample], rate)]
         input_counts[:], counts[:], memory[:], post[n_eligible] = 0, 0, 0, 0
@@ -120,7 +118,7 @@ def correlate_spikes(
 def fits_circuits(record: np.ndarray, offsets: np.ndarray) -> bool:
     """Whether each entry is silent or a neuron of its own circuit, which bounds the lists of spike times."""
     bounds = offsets.astype(np.int16)
-    firsts, stops, entries = bounds[:-1], bounds[1:], record.reshape(-1, record.shape[2])
+    firsts, stops, entries = bounds[:-1], bounds[1:], record.reshape(len(record) * record.shape[1], record.shape[2])
     stray = False
     for row in range(len(entries)):
         for circuit in range(len(firsts)):

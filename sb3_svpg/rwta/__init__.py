@@ -1,1 +1,1 @@
-"""The recurrent winner-take-all network and its learning rules: tensors in, tensors out, no Stable-Baselines3."""
+"""The recurrent winner-take-all network and its learning rules. Nothing here imports Stable-Baselines3."""

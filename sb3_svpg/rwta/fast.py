@@ -15,7 +15,6 @@ from sb3_svpg.kernels.jit import over_shards
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.layout import Layout
 from sb3_svpg.rwta.rates import Schedule
-from sb3_svpg.rwta.spikes import SpikeTrains
 
 # Neuron-steps of simulation that pay for starting a thread.
 _WORK_PER_SHARD = 200_000
@@ -24,8 +23,7 @@ _MAX_UPDATE_SHARDS = 4
 _SAMPLES_PER_UPDATE_SHARD = 50
 
 
-def _array(name: str, values: th.Tensor | np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    array = values if isinstance(values, np.ndarray) else values.numpy(force=values.requires_grad)
+def _array(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
     return np.ascontiguousarray(array, dtype)
@@ -41,13 +39,13 @@ class NumbaBackend:
 
     def __init__(self, layout: Layout, blocks: Mapping[str, th.Tensor], centre: th.Tensor, gain: float) -> None:
         self.layout, self.gain, self.names = layout, float(gain), list(blocks)
-        self.centre = _array("input_centre", centre, (layout.n_inputs,))
-        self.bias = _array("bias", blocks["bias"], (layout.n_neurons,))
+        self.centre = _array("input_centre", centre.numpy(force=True), (layout.n_inputs,))
+        self.bias = _array("bias", blocks["bias"].numpy(force=True), (layout.n_neurons,))
         stored = [
-            _array(name, blocks[name], shape) if name in blocks else np.empty((0, shape[1]), np.float32)
+            _array(name, blocks[name].numpy(force=True), shape) if name in blocks else np.empty((0, shape[1]), np.float32)
             for name, shape in layout.shapes.items()
         ]
-        self.stored, self.even_rates = stored, layout.even_rates.numpy()
+        self.stored = stored
         self.no_action_hidden = np.empty((0, layout.n_hidden), np.float32)
         # False if a weight had to be converted: the backend then serves one call only.
         self.is_view = all(tensor.is_contiguous() and tensor.dtype == th.float32 for tensor in (*blocks.values(), centre))
@@ -57,33 +55,26 @@ class NumbaBackend:
         hidden_action = self.stored[-1]
         return cast(rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden))
 
-    def decide_on_arrays(
-        self, inputs: th.Tensor | np.ndarray, keys: th.Tensor | np.ndarray, schedule: Schedule, greedy: bool
-    ) -> tuple[np.ndarray, ...]:
-        checked = self._inputs(inputs), _array("keys", keys, (inputs.shape[0],), np.int64)
+    def decide(self, inputs: np.ndarray, keys: np.ndarray, schedule: Schedule, greedy: bool) -> tuple[np.ndarray, ...]:
+        layout, checked = self.layout, (self._inputs(inputs), _array("keys", keys, (len(inputs),), np.int64))
         weights = self.blocks, self.bias, self.centre, self.gain
-        return rates.decide(*checked, *weights, bool(greedy), self.even_rates, self.layout.offsets, *schedule)
+        return rates.decide(*checked, *weights, bool(greedy), layout.even_rates, layout.offsets, *schedule)
 
-    def decide_by_rates(
-        self, inputs: th.Tensor, keys: th.Tensor, schedule: Schedule, greedy: bool
-    ) -> tuple[th.Tensor, ...]:
-        return tuple(map(th.from_numpy, self.decide_on_arrays(inputs, keys, schedule, greedy)))
-
-    def settle(self, drive: th.Tensor, start: th.Tensor, keys: th.Tensor, schedule: Schedule) -> th.Tensor:
-        n_samples = drive.shape[0]
+    def settle(self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: Schedule) -> np.ndarray:
+        n_samples = len(drive)
         state = self._per_neuron("drive", drive, n_samples), self._per_neuron("start", start, n_samples)
         seeds = _array("keys", keys, (n_samples,), np.int64)
-        return th.from_numpy(rates.settle(*state, seeds, self.blocks, self.layout.offsets, *schedule)[0])
+        return rates.settle(*state, seeds, self.blocks, self.layout.offsets, *schedule)[0]
 
-    def choose(self, odds: th.Tensor, keys: th.Tensor, greedy: bool) -> th.Tensor:
-        n_samples = odds.shape[0]
+    def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool) -> np.ndarray:
+        n_samples = len(odds)
         checked = self._per_neuron("rates", odds, n_samples), _array("keys", keys, (n_samples,), np.int64)
-        return th.from_numpy(circuits.choose_winners(*checked, self.layout.offsets, bool(greedy)))
+        return circuits.choose_winners(*checked, self.layout.offsets, bool(greedy))
 
     def simulate(
-        self, inputs: th.Tensor, keys: th.Tensor, held: th.Tensor, dynamics: Dynamics, n_recorded: int
-    ) -> SpikeTrains:
-        layout, n_samples, blocks = self.layout, inputs.shape[0], self.blocks
+        self, inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, dynamics: Dynamics, n_recorded: int
+    ) -> tuple[np.ndarray, ...]:
+        layout, n_samples, blocks = self.layout, len(inputs), self.blocks
         resting = rates.resting_potentials(blocks, self.bias, self.centre, self.gain)
         input_rates, seeds = self._inputs(inputs), _array("keys", keys, (n_samples,), np.int64)
         clamped = self._neurons("held", held, (n_samples, min(held.shape[-1], len(layout.sizes))))
@@ -101,32 +92,32 @@ class NumbaBackend:
         n_threads = th.get_num_threads()
         n_shards = min(n_threads, n_samples * layout.n_neurons * dynamics.spike_steps // _WORK_PER_SHARD)
         over_shards(run, n_samples, n_shards, n_threads)
-        return SpikeTrains(th.from_numpy(counts), th.from_numpy(totals), th.from_numpy(record))
+        return counts, totals, record
 
-    def hebbian_update(self, inputs: th.Tensor, pre: th.Tensor, post: th.Tensor) -> dict[str, th.Tensor]:
-        n_samples, out = inputs.shape[0], self._zeros()
+    def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
+        n_samples, out = len(inputs), self._zeros()
         factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
         hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out)
         return self._finish(out, factors[1].sum(0))
 
     def stdp_update(
         self,
-        inputs: th.Tensor,
-        keys: th.Tensor,
-        free: th.Tensor,
-        held: th.Tensor | None,
-        state: th.Tensor,
-        modulators: th.Tensor,
+        inputs: np.ndarray,
+        keys: np.ndarray,
+        free: np.ndarray,
+        held: np.ndarray | None,
+        state: np.ndarray,
+        modulators: np.ndarray,
         dynamics: Dynamics,
     ) -> dict[str, th.Tensor]:
-        n_samples = inputs.shape[0]
+        n_samples = len(inputs)
         shape = (n_samples, dynamics.n_eligible, len(self.layout.sizes))
         batch = (
             self._inputs(inputs),
             _array("keys", keys, (n_samples,), np.int64),
             self._record(free, shape),
             np.empty((n_samples, 0, 0), np.int16) if held is None else self._record(held, shape),
-            self._per_neuron("state", state if held is None else th.zeros_like(state), n_samples),
+            self._per_neuron("state", state if held is None else np.zeros_like(state), n_samples),
             _array("modulators", modulators, (n_samples,)),
         )
 
@@ -143,19 +134,19 @@ class NumbaBackend:
                 total += part
         return self._finish(cast(rates.Blocks, sums[:-1]), sums[-1])
 
-    def _inputs(self, inputs: th.Tensor | np.ndarray) -> np.ndarray:
-        return _array("inputs", inputs, (inputs.shape[0], self.layout.n_inputs))
+    def _inputs(self, inputs: np.ndarray) -> np.ndarray:
+        return _array("inputs", inputs, (len(inputs), self.layout.n_inputs))
 
-    def _per_neuron(self, name: str, tensor: th.Tensor, n_samples: int) -> np.ndarray:
-        return _array(name, tensor, (n_samples, self.layout.n_neurons))
+    def _per_neuron(self, name: str, array: np.ndarray, n_samples: int) -> np.ndarray:
+        return _array(name, array, (n_samples, self.layout.n_neurons))
 
-    def _neurons(self, name: str, tensor: th.Tensor, shape: tuple[int, ...]) -> np.ndarray:
-        neurons = _array(name, tensor, shape, np.int16)
+    def _neurons(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        neurons = _array(name, array, shape, np.int16)
         if neurons.size and not spikes.SILENT <= neurons.min() <= neurons.max() < self.layout.n_neurons:
             raise ValueError(f"{name} must hold neurons below {self.layout.n_neurons}")
         return neurons
 
-    def _record(self, record: th.Tensor, shape: tuple[int, ...]) -> np.ndarray:
+    def _record(self, record: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         neurons = _array("the spike record", record, shape, np.int16)
         if not stdp.fits_circuits(neurons, self.layout.offsets):
             raise ValueError("the spike record lists a neuron under a circuit that it is not in")

@@ -36,6 +36,7 @@ class Layout:
             )
         self.sizes = [circuit_size] * n_circuits + [int(size) for size in action_sizes]
         self.offsets = np.cumsum([0, *self.sizes]).astype(np.uint64)
+        self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]
         self.shapes = {
             "state_hidden": (n_inputs, self.n_hidden),
             "state_action": (n_inputs, self.n_action),
@@ -48,11 +49,6 @@ class Layout:
         """The circuit of each neuron."""
         return th.repeat_interleave(th.tensor(self.sizes))
 
-    @cached_property
-    def even_rates(self) -> th.Tensor:
-        """One row of rates with no preference in any circuit."""
-        return 1 / th.tensor(self.sizes, dtype=th.float32)[self.circuit_of][None]
-
     def per_circuit(self, function: Callable[[th.Tensor], th.Tensor], values: th.Tensor) -> th.Tensor:
         """Apply a function of the last dimension to each circuit, and join the results along that dimension."""
         hidden, *actions = values.split([self.n_hidden, *self.sizes[self.n_circuits :]], dim=-1)
@@ -61,11 +57,6 @@ class Layout:
 
     def softmax(self, potentials: th.Tensor) -> th.Tensor:
         return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials)
-
-    def one_hot(self, winners: th.Tensor) -> th.Tensor:
-        """The firing state v, from each circuit's winning neuron. A negative winner is a silent circuit."""
-        state = th.zeros((*winners.shape[:-1], self.n_neurons), device=winners.device)
-        return state.scatter_add_(-1, winners.clamp(min=0).long(), (winners >= 0).float())
 
     def split(self, dense: Weights) -> dict[str, th.Tensor]:
         """Views of the four blocks, and the bias."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch as th
@@ -17,13 +17,14 @@ from sb3_svpg.rwta.rates import Schedule, plan
 from sb3_svpg.rwta.reference import TorchBackend
 
 MAX_SYNAPSES = 100_000_000  # 1.6 GB with an update and Adam's state
+_LEAST_RATE = 1e-20
 
 Backend = NumbaBackend | TorchBackend
-Array = TypeVar("Array", th.Tensor, np.ndarray)
 
 
-class Activity(NamedTuple, Generic[Array]):
-    """What the network did for a batch of decisions: all that the rules need.
+class Activity(NamedTuple):
+    """What the network did for a batch of decisions: all that the rules need. These are arrays on the host, since a
+    tensor operation costs more than a small network's whole inference.
 
     :param inputs: input rates in [0, 1].
     :param keys: the seed of each decision.
@@ -33,12 +34,12 @@ class Activity(NamedTuple, Generic[Array]):
     :param effort: (iterations, converged) in rate coding, (spikes, synaptic operations) in spike coding.
     """
 
-    inputs: Array
-    keys: Array
-    rates: Array
-    winners: Array
-    memory: Array
-    effort: Array
+    inputs: np.ndarray
+    keys: np.ndarray
+    rates: np.ndarray
+    winners: np.ndarray
+    memory: np.ndarray
+    effort: np.ndarray
 
 
 class RWTANetwork(nn.Module):
@@ -50,7 +51,6 @@ class RWTANetwork(nn.Module):
     bias: nn.Parameter
     input_centre: th.Tensor
     connected: th.Tensor
-    fan_out: th.Tensor
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class RWTANetwork(nn.Module):
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_view": None}
 
-    def forward(self, inputs: th.Tensor, keys: th.Tensor, deterministic: bool = False) -> Activity:
+    def forward(self, inputs: np.ndarray, keys: np.ndarray, deterministic: bool = False) -> Activity:
         """Infer the rates, and choose a winner in each circuit.
 
         :param deterministic: no random start and no rate noise, and the most active neurons win. Spikes still follow
@@ -126,19 +126,12 @@ class RWTANetwork(nn.Module):
         """
         backend, dynamics = self.backend(), self.dynamics
         if dynamics.coding == "rate":
-            return Activity(inputs, keys, *backend.decide_by_rates(inputs, keys, self._plan(deterministic), deterministic))
-        nothing_held = keys.new_empty(keys.shape[0], 0)
+            return Activity(inputs, keys, *backend.decide(inputs, keys, self._plan(deterministic), deterministic))
+        nothing_held = np.empty((len(keys), 0), np.int16)
         counts, totals, record = backend.simulate(inputs, keys, nothing_held, dynamics, dynamics.n_eligible)
-        rates = self._shares(counts).to(inputs.dtype)
-        effort = th.stack([totals.sum(1), (totals * self.fan_out).sum(1)], 1)
+        rates = self._shares(counts)
+        effort = np.stack([totals.sum(1), totals @ self.fan_out], 1)
         return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), record, effort)
-
-    def act(self, inputs: np.ndarray, keys: np.ndarray, deterministic: bool = False) -> Activity[np.ndarray]:
-        """:meth:`forward` on arrays. An env's step cannot afford tensors: they cost more than a small network."""
-        if self.dynamics.coding == "rate" and isinstance(backend := self.backend(), NumbaBackend):
-            return Activity(inputs, keys, *backend.decide_on_arrays(inputs, keys, self._plan(deterministic), deterministic))
-        activity = self.forward(th.from_numpy(inputs).to(self.bias), th.from_numpy(keys).to(self.bias.device), deterministic)
-        return Activity(*(part.numpy(force=True) for part in activity))
 
     def replay(self, activity: Activity) -> Activity:
         """The same decisions under the present weights: the same inputs, keys and actions."""
@@ -146,19 +139,23 @@ class RWTANetwork(nn.Module):
         again.winners[:, actions] = activity.winners[:, actions]
         return again
 
-    def local_update(self, activity: Activity, modulators: th.Tensor, hidden_credit: str) -> dict[str, th.Tensor]:
+    def local_update(self, activity: Activity, modulators: np.ndarray, hidden_credit: str) -> dict[str, th.Tensor]:
         """The rule's change of each block, averaged over the batch."""
         check_choice("hidden_credit", hidden_credit, rules.HIDDEN_CREDITS)
-        backend, feedback = self.backend(), hidden_credit == "feedback"
-        inputs, keys, rates, winners, memory, _ = activity
-        state, modulators = self.layout.one_hot(winners).to(rates), modulators / rates.shape[0]
-        if self.dynamics.coding == "spike":
-            held = None
-            if feedback:
-                # The same keys give the same draws, so the two phases differ only by the held action's effect.
-                action = winners[:, self.layout.n_circuits :]
-                held = backend.simulate(inputs, keys, action, self.dynamics, self.dynamics.n_eligible).record
-            update = backend.stdp_update(inputs, keys, memory, held, state, modulators, self.dynamics)
+        if modulators.shape != activity.keys.shape:
+            raise ValueError(f"modulators must have shape {activity.keys.shape}; got {modulators.shape}")
+        backend, dynamics, feedback = self.backend(), self.dynamics, hidden_credit == "feedback"
+        # A sample with no modulator changes nothing; under the paper's MNIST settings that is most of them.
+        rows = slice(None) if modulators.all() else np.flatnonzero(modulators)
+        modulators = modulators[rows] / len(modulators)
+        inputs, keys, rates, winners, memory, _ = (part[rows] for part in activity)
+        state = np.zeros_like(rates)
+        state[np.arange(len(state))[:, None], winners] = 1
+        if dynamics.coding == "spike":
+            # The same keys give the same draws, so the two phases differ only by the held action's effect.
+            action = winners[:, self.layout.n_circuits :]
+            held = backend.simulate(inputs, keys, action, dynamics, dynamics.n_eligible)[2] if feedback else None
+            update = backend.stdp_update(inputs, keys, memory, held, state, modulators, dynamics)
         elif feedback:
             state[:, : self.layout.n_hidden] = rates[:, : self.layout.n_hidden]
             held = backend.settle(memory, state, keys, self._plan(held=True))
@@ -170,26 +167,25 @@ class RWTANetwork(nn.Module):
                 change.mul_(mask)
         return update
 
-    def log_prob(self, activity: Activity) -> th.Tensor:
+    def log_prob(self, activity: Activity) -> np.ndarray:
         """log π of the action. An action that got no spike counts as half a spike."""
-        floor = 0.5 / self.dynamics.n_counted if self.dynamics.coding == "spike" else 1e-20
-        return activity.rates.gather(1, activity.winners[:, self.layout.n_circuits :]).clamp(min=floor).log().sum(1)
+        floor = 0.5 / self.dynamics.n_counted if self.dynamics.coding == "spike" else _LEAST_RATE
+        chosen = activity.rates[np.arange(len(activity.rates))[:, None], activity.winners[:, self.layout.n_circuits :]]
+        return np.log(np.maximum(chosen, floor)).sum(1)
 
-    def action_entropy(self, activity: Activity) -> th.Tensor:
+    def action_entropy(self, activity: Activity) -> np.ndarray:
         return _entropy(activity.rates[:, self.layout.n_hidden :])
 
-    def hidden_entropy(self, activity: Activity) -> th.Tensor:
+    def hidden_entropy(self, activity: Activity) -> np.ndarray:
         """The mean entropy of a hidden circuit."""
         return _entropy(activity.rates[:, : self.layout.n_hidden]) / max(self.layout.n_circuits, 1)
 
     def _plan(self, deterministic: bool = False, held: bool = False) -> Schedule:
         return plan(self.dynamics, self.layout, tuple(self._parameters), deterministic, held)
 
-    def _shares(self, counts: th.Tensor) -> th.Tensor:
-        if self.dynamics.firing_rate == 1:
-            return counts / self.dynamics.n_counted
-        totals = self.layout.per_circuit(lambda circuit: circuit.sum(-1, keepdim=True).expand_as(circuit), counts)
-        return th.where(totals > 0, counts / totals, self.layout.even_rates.to(counts.device))
+    def _shares(self, counts: np.ndarray) -> np.ndarray:
+        totals = np.add.reduceat(counts, self.layout.offsets[:-1].astype(np.intp), 1).repeat(self.layout.sizes, 1)
+        return np.where(totals > 0, counts / np.maximum(totals, 1), self.layout.even_rates).astype(np.float32)
 
     def _derive_masks(self) -> None:
         """Expand ``connected`` to neurons, and count each neuron's (and an input's) outgoing synapses."""
@@ -201,19 +197,19 @@ class RWTANetwork(nn.Module):
         for name, targets in (("hidden_hidden", hidden), ("hidden_action", action)):
             if name in blocks:
                 mask = self.connected[circuit_of[hidden]][:, circuit_of[targets]]
-                self.register_buffer(f"{name}_mask", mask.to(self.bias.dtype), persistent=False)
+                self.register_buffer(f"{name}_mask", None if mask.all() else mask.to(self.bias), persistent=False)
                 fan_out[hidden] += mask.sum(1)
                 if name == "hidden_action":
                     fan_out[action] += mask.sum(0)
-        self.register_buffer("fan_out", fan_out, persistent=False)
+        self.fan_out = fan_out.numpy(force=True)
 
 
 def _after_loading(network: RWTANetwork, incompatible_keys: object) -> None:
     network._derive_masks()
 
 
-def _entropy(rates: th.Tensor) -> th.Tensor:
-    return -(rates * rates.clamp(min=1e-20).log()).sum(1)
+def _entropy(rates: np.ndarray) -> np.ndarray:
+    return -np.vecdot(rates, np.log(np.maximum(rates, _LEAST_RATE)))
 
 
 def _connect_circuits(layout: Layout, unconnected_share: float) -> th.Tensor:

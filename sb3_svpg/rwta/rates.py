@@ -59,7 +59,7 @@ def settle(
 
     :return: the rates, and for each sample the iterations it took and whether it converged.
     """
-    rates = start.to(drive).expand_as(drive)
+    rates = start.expand_as(drive)
     if schedule.random_start:
         odds = 1 - random.uniform(keys, START, 0, layout.n_neurons).to(drive)
         rates = layout.per_circuit(lambda circuit: circuit / circuit.sum(-1, keepdim=True), odds)

@@ -6,6 +6,7 @@ Both rules are ``dJ_in = xᵀe``, ``dJ_rec = pᵀe + eᵀp``, ``db = Σe``. They
 
 from collections.abc import Iterable
 
+import numpy as np
 import torch as th
 
 from sb3_svpg.rwta.dynamics import Dynamics
@@ -15,12 +16,12 @@ from sb3_svpg.rwta.spikes import Window
 HIDDEN_CREDITS = ("sampled", "feedback")
 
 
-def sampled_factors(rates: th.Tensor, state: th.Tensor, modulators: th.Tensor) -> tuple[th.Tensor, th.Tensor]:
+def sampled_factors(rates: np.ndarray, state: np.ndarray, modulators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The paper's rule (Theorem 2): ``p = q`` and ``e = m (v - q)``."""
     return rates, modulators[:, None] * (state - rates)
 
 
-def feedback_factors(rates: th.Tensor, held: th.Tensor, modulators: th.Tensor) -> tuple[th.Tensor, th.Tensor]:
+def feedback_factors(rates: np.ndarray, held: np.ndarray, modulators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Feedback credit (ours): ``p = (c + q) / 2`` and ``e = m (c - q)``, so that ``dJ_rec = m (cᵀc - qᵀq)``."""
     return (held + rates) / 2, modulators[:, None] * (held - rates)
 
@@ -61,17 +62,17 @@ def stdp_update(
 
 
 def modulator(
-    advantages: th.Tensor,
-    log_prob: th.Tensor,
-    old_log_prob: th.Tensor,
-    entropy: th.Tensor,
+    advantages: np.ndarray,
+    log_prob: np.ndarray,
+    old_log_prob: np.ndarray,
+    entropy: np.ndarray,
     ent_coef: float,
     clip_range: float,
-) -> th.Tensor:
+) -> np.ndarray:
     """The scalar m of each sample, such that ``m ∇log π`` ascends PPO's clipped objective plus the entropy bonus.
 
     ``m = ratio * (A [not clipped] - ent_coef (log π + H))``, since ``∇H = -E[(log π + H) ∇log π]``.
     """
-    ratio = (log_prob - old_log_prob).exp()
-    clipped = th.where(advantages > 0, ratio > 1 + clip_range, ratio < 1 - clip_range)
-    return ratio * (advantages.masked_fill(clipped, 0) - ent_coef * (log_prob + entropy))
+    ratio = np.exp(log_prob - old_log_prob)
+    clipped = np.where(advantages > 0, ratio > 1 + clip_range, ratio < 1 - clip_range)
+    return ratio * (advantages * ~clipped - ent_coef * (log_prob + entropy))

@@ -44,6 +44,12 @@ class Window:
         return (slow - fast) / (self.masses[0] - self.masses[1])
 
 
+def one_hot(winners: th.Tensor, layout: Layout) -> th.Tensor:
+    """The spikes S of a step, from the neuron that fired in each circuit."""
+    spikes = th.zeros((len(winners), layout.n_neurons), device=winners.device)
+    return spikes.scatter_add_(1, winners.clamp(min=0).long(), (winners != SILENT).float())
+
+
 def input_spikes(inputs: th.Tensor, keys: th.Tensor, step: int, firing_rate: float) -> th.Tensor:
     """Bernoulli spikes with chance ``ρ̂ * rate``."""
     return (random.uniform(keys, INPUT_SPIKES, step, inputs.shape[1]) < inputs * firing_rate).to(inputs.dtype)
@@ -78,7 +84,7 @@ def simulate(
         current = (arriving @ weights.j_in + spikes @ weights.j_rec) / dynamics.firing_rate
         winners = fire(weights.bias + window.step(current), keys, step, layout, dynamics.firing_rate)
         winners[:, n_free:] = th.where(winners[:, n_free:] == SILENT, SILENT, held)
-        spikes = layout.one_hot(winners).to(inputs)
+        spikes = one_hot(winners, layout).to(inputs)
         totals += th.cat([spikes, arriving.sum(1, keepdim=True)], 1).long()
         steps_left = dynamics.spike_steps - step
         if steps_left <= dynamics.n_counted:
