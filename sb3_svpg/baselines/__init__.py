@@ -1,0 +1,8 @@
+"""The methods that the paper compares SVPG with. ``BPTT`` needs snnTorch."""
+
+from sb3_svpg.baselines.ann2snn import ANN2SNN
+from sb3_svpg.baselines.backprop import BP
+from sb3_svpg.baselines.bptt import BPTT
+from sb3_svpg.baselines.equilibrium import EP
+
+__all__ = ["ANN2SNN", "BP", "BPTT", "EP"]

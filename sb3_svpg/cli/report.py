@@ -1,0 +1,16 @@
+"""``svpg report``."""
+
+import argparse
+from pathlib import Path
+
+
+def run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser("svpg report", description="Draw a study's figures and its HTML page.")
+    parser.add_argument("results", type=Path, help="the output folder of `svpg study`")
+    parser.add_argument("-o", "--output", type=Path, help="folder for report.html and figures/ (default: the same)")
+    args = parser.parse_args(argv)
+
+    from sb3_svpg.studies.report import write_report
+
+    print(f"Wrote {write_report(args.results, args.output or args.results)}")
+    return 0

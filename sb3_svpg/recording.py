@@ -1,0 +1,143 @@
+"""Recording one decision of an RWTA network, and drawing it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch as th
+from matplotlib.figure import Figure
+from stable_baselines3.common import logger
+from stable_baselines3.common.callbacks import BaseCallback
+
+from sb3_svpg.checks import check_integer
+from sb3_svpg.rwta.layout import Layout
+from sb3_svpg.rwta.network import RWTANetwork
+from sb3_svpg.rwta.rates import plan
+from sb3_svpg.rwta.spikes import Window, input_spikes, one_hot
+
+__all__ = ["DecisionFigures", "Recording", "record_decision"]
+
+_MOST_CIRCUITS_DRAWN = 24
+
+
+@dataclass(frozen=True)
+class Recording:
+    """
+    :param rates: (time, neuron): q after each iteration, or the spike traces after each step.
+    :param spikes: (step, neuron), hidden neurons first; None in rate coding, as are the fields after it.
+    :param input_spikes: (step, input).
+    :param synaptic_operations: each spike counts once for every synapse that it crosses.
+    """
+
+    layout: Layout
+    action: np.ndarray
+    rates: np.ndarray
+    spikes: np.ndarray | None = None
+    input_spikes: np.ndarray | None = None
+    n_spikes: int | None = None
+    synaptic_operations: int | None = None
+
+    def plot_raster(self) -> Figure:
+        """The spikes of the inputs, of the hidden circuits in bands (the first 24), and of the action circuits."""
+        if self.spikes is None or self.input_spikes is None:
+            raise ValueError("A rate-coded decision has no spikes; call model.set_dynamics(coding='spike') first")
+        layout, offsets = self.layout, self.layout.offsets.astype(int)
+        groups = {
+            "hidden circuit": range(min(layout.n_circuits, _MOST_CIRCUITS_DRAWN)),
+            "action neuron": range(layout.n_circuits, len(layout.sizes)),
+        }
+        groups = {name: circuits for name, circuits in groups.items() if circuits}
+        figure = Figure((9, 7), layout="constrained")
+        top, *panels = figure.subplots(1 + len(groups), sharex=True, height_ratios=[2, 5, 1.5] if layout.n_circuits else None)
+        top.scatter(*self.input_spikes.nonzero(), s=min(12, 300 / layout.n_inputs), c="0.25", marker="s", linewidths=0)
+        top.set(ylabel="input", ylim=(-0.5, layout.n_inputs - 0.5), xlim=(-1, len(self.spikes)))
+        top.set_title(f"Action {self.action}: {self.n_spikes:,} spikes, {self.synaptic_operations:,} synaptic operations")
+        for axes, (name, circuits) in zip(panels, groups.items(), strict=True):
+            base = offsets[circuits[0]]
+            for circuit in circuits:
+                first, stop = offsets[circuit], offsets[circuit + 1]
+                steps, neurons = self.spikes[:, first:stop].nonzero()
+                axes.axhspan(first - base - 0.5, stop - base - 0.5, color="0.93" if circuit % 2 else "white", zorder=0)
+                axes.scatter(steps, neurons + first - base, s=12, color=f"C{circuit % 10}", marker="|", linewidths=1)
+            axes.set(ylabel=name, ylim=(-0.5, stop - base - 0.5))
+            if name == "hidden circuit":
+                axes.set_yticks(offsets[circuits] + (layout.sizes[0] - 1) / 2, map(str, circuits))
+        for axes in (top, panels[-1]):
+            axes.locator_params("y", integer=True)
+        panels[-1].set_xlabel("step")
+        return figure
+
+    def plot_rates(self) -> Figure:
+        """How the hidden and the action rates settle."""
+        n_hidden, time = self.layout.n_hidden, np.arange(1, len(self.rates) + 1)
+        figure = Figure((9, 5.5), layout="constrained")
+        *hidden, action = figure.subplots(2 if n_hidden else 1, sharex=True, squeeze=False)[:, 0]
+        for axes in hidden:
+            extent = (0.5, len(time) + 0.5, -0.5, n_hidden - 0.5)
+            image = axes.imshow(self.rates[:, :n_hidden].T, "Greys", aspect="auto", origin="lower", extent=extent)
+            image.set(clim=(0, 1), interpolation="nearest")
+            axes.set(ylabel="hidden neuron")
+            figure.colorbar(image, ax=axes, label="rate")
+        for neuron, rates in enumerate(self.rates[:, n_hidden:].T):
+            action.plot(time, rates, marker="o" if self.spikes is None else None, label=str(neuron))
+        action.set(xlabel="iteration" if self.spikes is None else "step", ylabel="action rate", ylim=(-0.03, 1.03))
+        action.locator_params("x", integer=True)
+        if self.layout.n_action <= 12:
+            action.legend(title="neuron", fontsize="small", ncols=2, loc="center left", bbox_to_anchor=(1, 0.5))
+        figure.suptitle(f"Action {self.action}")
+        return figure
+
+
+def rates_by_iteration(network: RWTANetwork, inputs: np.ndarray, n_iterations: int) -> np.ndarray:
+    """The rates after each iteration of deterministic inference: (iteration, sample, neuron)."""
+    keys, backend = np.zeros(len(inputs), np.int64), network.backend()
+    stopped = (replace(network.dynamics, max_iterations=count + 1, tolerance=0.0) for count in range(n_iterations))
+    schedules = (plan(dynamics, network.layout, tuple(network.blocks()), True, False) for dynamics in stopped)
+    return np.stack([backend.decide(inputs, keys, schedule, True)[0] for schedule in schedules])
+
+
+def record_decision(model: Any, observation: Any) -> Recording:
+    """Record what ``model.predict(observation, deterministic=True)`` does. It leaves the model as it was.
+
+    :param model: an SVPG model or an RWTAPolicy.
+    """
+    policy = getattr(model, "policy", model)
+    values = policy.encoder.flatten(observation)[0]
+    if len(values) != 1:
+        raise ValueError(f"record_decision takes one observation; got a batch of {len(values)}")
+    actions, activity = policy.decide(values, deterministic=True)
+    network, inputs, keys = policy.network, activity.inputs, activity.keys
+    layout, dynamics = network.layout, network.dynamics
+    if dynamics.coding == "rate":
+        return Recording(layout, actions[0], rates_by_iteration(network, inputs, activity.effort[0, 0])[:, 0])
+    record = network.backend().simulate(inputs, keys, np.empty((1, 0), np.int16), dynamics, dynamics.spike_steps)[2]
+    spikes, window = one_hot(th.from_numpy(record[0]), layout), Window(dynamics)
+    traces = th.stack([window.step(row / dynamics.firing_rate) for row in spikes])
+    batch = th.from_numpy(inputs), th.from_numpy(keys)
+    arriving = th.cat([input_spikes(*batch, step, dynamics.firing_rate) for step in range(dynamics.spike_steps)])
+    return Recording(layout, actions[0], traces.numpy(), spikes.numpy() > 0, arriving.numpy() > 0, *activity.effort[0].tolist())
+
+
+class DecisionFigures(BaseCallback):
+    """Send the figures of a decision to TensorBoard, as ``decision/rates`` and ``decision/raster``.
+
+    :param every: env steps between figures.
+    :param observation: what to decide on; by default the first env's latest observation.
+    """
+
+    def __init__(self, every: int = 10_000, observation: Any = None) -> None:
+        super().__init__()
+        check_integer("every", every, 1)
+        self.every, self.observation = every, observation
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps % self.every < self.training_env.num_envs:
+            latest = self.locals["new_obs"]
+            first = {key: part[0] for key, part in latest.items()} if isinstance(latest, dict) else latest[0]
+            recording = record_decision(self.model, first if self.observation is None else self.observation)
+            figures = {"rates": recording.plot_rates()}
+            if recording.spikes is not None:
+                figures["raster"] = recording.plot_raster()
+            for name, figure in figures.items():
+                self.logger.record(f"decision/{name}", logger.Figure(figure, False), ("stdout", "log", "json", "csv"))
+        return True

@@ -1,0 +1,89 @@
+"""Finished jobs on disk, and the tidy tables made from them."""
+
+import csv
+import io
+import json
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+from sb3_svpg.saving import FORMAT_VERSION, atomic_write
+from sb3_svpg.studies.plan import Measurement, Study, Training
+
+_KEYS = ("task", "method", "seed")
+TABLES = {
+    "scores": (*_KEYS, "test", "validation", "best_on_test", "chosen_at", "steps"),
+    "curves": (*_KEYS, "steps", "validation", "test"),
+    "sweeps": (*_KEYS, "sweep", "level", "score", "synaptic_operations"),
+    "probes": (*_KEYS, "probe", "x", "value"),
+    "costs": (*_KEYS, "inference_ms", "update_ms"),
+}
+
+
+def _write(path: Path, content: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(content)
+
+
+class JobCache:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def has(self, job: Training | Measurement) -> bool:
+        has_model = isinstance(job, Measurement) or (self.folder / f"{job.key}.zip").is_file()
+        return has_model and self.result(job) is not None
+
+    def result(self, job: Training | Measurement) -> dict[str, Any] | None:
+        try:
+            return json.loads((self.folder / f"{job.key}.json").read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def model(self, job: Training) -> bytes:
+        return (self.folder / f"{job.key}.zip").read_bytes()
+
+    def store(self, job: Training | Measurement, result: dict[str, Any], model: bytes | None) -> None:
+        if model is not None:
+            _write(self.folder / f"{job.key}.zip", model)
+        _write(self.folder / f"{job.key}.json", json.dumps(result).encode())
+
+
+def write_results(study: Study, cache: JobCache, output: Path, failures: dict[str, str]) -> None:
+    rows: dict[str, list[dict[str, Any]]] = {table: [] for table in TABLES}
+    versions: list[dict[str, str]] = []
+    seconds, n_missing, models = 0.0, 0, {}
+    for run in study.runs:
+        models[f"{run.task} / {run.method} / seed {run.training.seed}"] = f"{run.training.key}.zip"
+        for result in map(cache.result, [run.training, *run.measurements]):
+            if result is None:
+                n_missing += 1
+                continue
+            seconds += result["seconds"]
+            versions += [] if result["versions"] in versions else [result["versions"]]
+            for table in TABLES:
+                owner = {"task": run.task, "method": run.method, "seed": run.training.seed}
+                rows[table] += [{**owner, **row} for row in result.get(table, [])]
+    for table, columns in TABLES.items():
+        text = io.StringIO()
+        writer = csv.DictWriter(text, columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: _rounded(value) for key, value in row.items()} for row in rows[table])
+        _write(output / f"{table}.csv", text.getvalue().encode())
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "name": study.name,
+        "machine": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        "job_seconds": round(seconds),
+        "jobs_without_result": n_missing,
+        "failures": failures,
+        "versions": versions,
+        "tasks": study.describe(),
+        "models": models,
+    }
+    _write(output / "study.json", json.dumps(summary, indent=1, default=repr).encode() + b"\n")
+
+
+def _rounded(value: Any) -> Any:
+    return f"{value:.7g}" if isinstance(value, float) else value

@@ -1,0 +1,34 @@
+"""The search space of ``svpg train --optimize``. What it does not sample stays as in the config."""
+
+from typing import Any
+
+import optuna
+from rl_zoo3.utils import SimpleLinearSchedule
+
+from sb3_svpg.zoo.entries import merged, policy_options, with_optimizer_class
+
+
+def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any) -> dict[str, Any]:
+    trial.suggest_float("learning_rate", 1e-3, 3e-1 if entry.get("estimator") == "reinforce" else 3e-2, log=True)
+    trial.suggest_float("ent_coef", 1e-4, 0.3, log=True)
+    trial.suggest_categorical("n_circuits", [8, 16, 32, 64])
+    trial.suggest_categorical("circuit_size", [2, 4, 8])
+    trial.suggest_float("input_gain", 1, 8, log=True)
+    if entry.get("n_steps") != 1:
+        trial.suggest_float("one_minus_gamma", 1e-3, 0.1, log=True)
+        trial.suggest_float("one_minus_gae_lambda", 1e-2, 0.2, log=True)
+        trial.suggest_categorical("n_steps", [16, 32, 64, 128, 256])
+        trial.suggest_categorical("n_epochs", [1, 2, 4, 8])
+    sampled = convert(entry, trial.params)
+    schedule = SimpleLinearSchedule(trial.params["learning_rate"])
+    return {**sampled, "learning_rate": schedule, "policy_kwargs": with_optimizer_class(sampled["policy_kwargs"])}
+
+
+def convert(entry: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
+    """A trial's parameters as settings of a config."""
+    settings = dict(params, learning_rate=f"lin_{params['learning_rate']}")
+    for name in ("gamma", "gae_lambda"):
+        if f"one_minus_{name}" in settings:
+            settings[name] = 1 - settings.pop(f"one_minus_{name}")
+    settings["policy_kwargs"] = {name: settings.pop(name) for name in ("n_circuits", "circuit_size", "input_gain")}
+    return merged({"policy_kwargs": policy_options(entry)}, settings)
