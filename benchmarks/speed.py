@@ -16,11 +16,11 @@ import numpy as np
 import torch as th
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.env_util import make_vec_env
+from svpg_envs.vec_env import BanditVecEnv
 
 from sb3_svpg import SVPG
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.network import RWTANetwork
-from svpg_envs.vec_env import BanditVecEnv
 
 Work = Callable[[], Any]
 LEFT, RIGHT = th.rand(100, 784), th.rand(784, 210)
@@ -83,7 +83,10 @@ def rate() -> None:
     model, (images, keys) = trained_mnist(), mnist_batch()
     model.set_dynamics(coding="rate")
     mlp = th.nn.Sequential(th.nn.Linear(784, 200), th.nn.ReLU(), th.nn.Linear(200, 10))
-    optimizer, loss = th.optim.SGD(mlp.parameters(), 0.1), th.nn.functional.cross_entropy(mlp(th.tensor(images)), th.tensor(keys % 10))
+    optimizer, loss = (
+        th.optim.SGD(mlp.parameters(), 0.1),
+        th.nn.functional.cross_entropy(mlp(th.tensor(images)), th.tensor(keys % 10)),
+    )
 
     def backprop() -> None:
         optimizer.zero_grad()

@@ -29,7 +29,7 @@ class ActionDecoder:
                 "finite bounds"
             )
         self.sizes = [len(circuit) for circuit in circuits]
-        self.shape = tuple(space.shape)
+        self.shape = space.shape or ()
         self.values = np.concatenate(circuits).astype(space.dtype)
 
     def __call__(self, neurons: np.ndarray) -> np.ndarray:

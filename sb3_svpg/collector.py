@@ -111,7 +111,9 @@ class RolloutCollector(OnPolicyAlgorithm):
     def _keep_experience(
         self, buffer: RolloutBuffer, activity: Activity, dones: np.ndarray, waiting: OpenSteps | None
     ) -> None:
-        self._experience = Experience(activity, buffer.log_probs.ravel(), buffer.returns.ravel(), buffer.advantages.ravel())
+        self._experience = Experience(
+            activity, buffer.log_probs.ravel(), buffer.returns.ravel(), buffer.advantages.ravel()
+        )
         self._experience_is_fresh = waiting is None
         if self.estimator == "reinforce":
             ended = np.concatenate([buffer.episode_starts[1:] > 0, dones[None]]).astype(bool)

@@ -46,7 +46,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise ValueError(f"{path}, line {line}, is not {encoding.removesuffix('-sig')} text; save it as UTF-8") from error
+        raise ValueError(
+            f"{path}, line {line}, is not {encoding.removesuffix('-sig')} text; save it as UTF-8"
+        ) from error
     if "\0" in text:
         raise ValueError(f"{path} looks like UTF-16 with no byte-order mark; save it as UTF-8")
     try:
@@ -65,5 +67,7 @@ def find_config(name: str, folder: str = "", near: Path | None = None) -> Path:
     package = Path(str(files("svpg_zoo_configs"))) / folder
     shipped = {file.stem: file for file in package.glob("*.yml")}
     if (found := shipped.get(name.removesuffix(".yml"))) is None:
-        raise FileNotFoundError(f"No file {name!r}, and no shipped config of that name. Shipped: {', '.join(sorted(shipped))}")
+        raise FileNotFoundError(
+            f"No file {name!r}, and no shipped config of that name. Shipped: {', '.join(sorted(shipped))}"
+        )
     return found

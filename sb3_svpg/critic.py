@@ -27,8 +27,9 @@ class Critic(nn.Module):
         check_number("critic_learning_rate", learning_rate)
         self.body = nn.Sequential(*create_mlp(n_inputs, -1, list(widths), nn.Tanh))
         self.head = nn.Linear(widths[-1] if widths else n_inputs, 1)
-        for layer in self.body[::2]:
-            nn.init.orthogonal_(layer.weight, 2**0.5)
+        for layer in self.body:
+            if isinstance(layer, nn.Linear):
+                nn.init.orthogonal_(layer.weight, 2**0.5)
         # The returns' mean and spread, and how many rollouts those are from.
         self.register_buffer("statistics", th.tensor([0.0, 1.0, 0.0], dtype=th.float64))
         self.optimizer = th.optim.Adam(self.parameters(), learning_rate, eps=1e-5, fused=True)

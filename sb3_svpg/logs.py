@@ -71,7 +71,9 @@ def log_update(
     new, old, advantages = log_probs, batch.log_probs, batch.advantages
     n_samples, excess, mean_entropy = len(new), np.expm1(new - old), entropy.mean()
     _record(logger, **{f"update_{name}": norm for name, norm in norms.items()})
-    _record(logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=-(advantages @ new) / n_samples)
+    _record(
+        logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=-(advantages @ new) / n_samples
+    )
     _record(logger, approx_kl=(excess - new + old).sum() / n_samples)
     if clip_range < math.inf:
         _record(logger, clip_range=clip_range, clip_fraction=np.count_nonzero(abs(excess) > clip_range) / n_samples)

@@ -13,6 +13,7 @@ from sb3_svpg.kernels.scaling import scale_to_rates
 
 # Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
 WIDEST_BOUNDS = 1e4
+MAX_INPUTS = 10_000_000
 _SUPPORTED = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -25,13 +26,15 @@ class _Part:
                 f"Unsupported {name} space {space}. Allowed: Box, Discrete, MultiDiscrete, MultiBinary, and a Dict of "
                 "those. gymnasium.wrappers.FlattenObservation turns most others into a Box"
             )
-        self.name, self.shape, self.is_image = name, tuple(space.shape), is_image_space(space)
+        self.name, self.shape, self.is_image = name, space.shape or (), is_image_space(space)
         self.size, self.is_box = int(np.prod(self.shape)), isinstance(space, spaces.Box)
         self.counts = None
         if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
             self.counts = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).astype(np.int64)
             self.start, self.firsts = np.ravel(space.start).astype(np.int64), self.counts.cumsum() - self.counts
         self.width = self.size if self.counts is None else int(self.counts.sum())
+        if self.width > MAX_INPUTS:
+            raise ValueError(f"The {name} space {space} needs {self.width:,} inputs; the limit is {MAX_INPUTS:,}")
         bounds = (space.low, space.high) if isinstance(space, spaces.Box) else (0, 1)
         self.low, self.high = (np.broadcast_to(np.ravel(bound), self.width).astype(np.float64) for bound in bounds)
 
@@ -43,13 +46,17 @@ class _Part:
             values = moved if moved.shape[-3:] == self.shape else values
         batched = values.shape != self.shape
         if batched and (values.ndim == 0 or values.shape[1:] != self.shape):
-            raise ValueError(f"The {self.name} must have shape {self.shape}, or be a batch of those; got {values.shape}")
+            raise ValueError(
+                f"The {self.name} must have shape {self.shape}, or be a batch of those; got {values.shape}"
+            )
         if values.dtype.kind not in "biuf":
             raise ValueError(f"The {self.name} must hold numbers; got dtype {values.dtype}")
         values = values.reshape(-1, self.size)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             sample, element = np.argwhere(~np.isfinite(values))[0]
-            raise ValueError(f"The {self.name} is not finite: element {element} of env {sample} is {values[sample, element]}")
+            raise ValueError(
+                f"The {self.name} is not finite: element {element} of env {sample} is {values[sample, element]}"
+            )
         return (values if self.counts is None else self._one_hot(values, self.counts)), batched
 
     def _one_hot(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -57,7 +64,9 @@ class _Part:
         if (wrong := (ranks < 0) | (ranks >= counts) | (ranks + self.start != values)).any():
             sample, element = np.argwhere(wrong)[0]
             first, last = self.start[element], self.start[element] + counts[element] - 1
-            raise ValueError(f"The {self.name} must be an integer from {first} to {last}; got {values[sample, element]}")
+            raise ValueError(
+                f"The {self.name} must be an integer from {first} to {last}; got {values[sample, element]}"
+            )
         columns = np.zeros((len(values), self.width), np.float32)
         np.put_along_axis(columns, ranks + self.firsts, 1, axis=1)
         return columns

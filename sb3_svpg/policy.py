@@ -1,6 +1,7 @@
 """The RWTA network as a Stable-Baselines3 policy."""
 
 import inspect
+import io
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
@@ -20,7 +21,7 @@ from sb3_svpg.observations import ObservationEncoder
 from sb3_svpg.rwta.dynamics import DYNAMICS_OPTIONS, Dynamics
 from sb3_svpg.rwta.layout import BLOCKS
 from sb3_svpg.rwta.network import Activity, RWTANetwork
-from sb3_svpg.saving import FORMAT_VERSION, UNREADABLE, atomic_write, check_format
+from sb3_svpg.saving import FORMAT_VERSION, UNREADABLE, check_format, write_atomically
 
 
 class RWTAPolicy(BasePolicy):
@@ -162,14 +163,16 @@ class RWTAPolicy(BasePolicy):
         if not math.isfinite(total):
             raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
         for name, block in self.network.blocks().items():
-            block.grad = descent[name] if max_norm is None or total <= max_norm else descent[name].mul_(max_norm / total)
+            block.grad = (
+                descent[name] if max_norm is None or total <= max_norm else descent[name].mul_(max_norm / total)
+            )
         self.optimizer.step()
         return norms
 
     def save(self, path: str) -> None:
-        saved = {"state_dict": self.state_dict(), "data": self._get_constructor_parameters()}
-        with atomic_write(path) as file:
-            th.save({**saved, "format_version": FORMAT_VERSION}, file)
+        saved, contents = {"state_dict": self.state_dict(), "data": self._get_constructor_parameters()}, io.BytesIO()
+        th.save({**saved, "format_version": FORMAT_VERSION}, contents)
+        write_atomically(path, contents.getvalue())
 
     @classmethod
     def load(cls, path: str, device: th.device | str = "auto") -> Self:

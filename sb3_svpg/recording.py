@@ -48,10 +48,14 @@ class Recording:
         }
         groups = {name: circuits for name, circuits in groups.items() if circuits}
         figure = Figure((9, 7), layout="constrained")
-        top, *panels = figure.subplots(1 + len(groups), sharex=True, height_ratios=[2, 5, 1.5] if layout.n_circuits else None)
+        top, *panels = figure.subplots(
+            1 + len(groups), sharex=True, height_ratios=[2, 5, 1.5] if layout.n_circuits else None
+        )
         top.scatter(*self.input_spikes.nonzero(), s=min(12, 300 / layout.n_inputs), c="0.25", marker="s", linewidths=0)
         top.set(ylabel="input", ylim=(-0.5, layout.n_inputs - 0.5), xlim=(-1, len(self.spikes)))
-        top.set_title(f"Action {self.action}: {self.n_spikes:,} spikes, {self.synaptic_operations:,} synaptic operations")
+        top.set_title(
+            f"Action {self.action}: {self.n_spikes:,} spikes, {self.synaptic_operations:,} synaptic operations"
+        )
         for axes, (name, circuits) in zip(panels, groups.items(), strict=True):
             base = offsets[circuits[0]]
             for circuit in circuits:
@@ -115,7 +119,9 @@ def record_decision(model: Any, observation: Any) -> Recording:
     traces = th.stack([window.step(row / dynamics.firing_rate) for row in spikes])
     batch = th.from_numpy(inputs), th.from_numpy(keys)
     arriving = th.cat([input_spikes(*batch, step, dynamics.firing_rate) for step in range(dynamics.spike_steps)])
-    return Recording(layout, actions[0], traces.numpy(), spikes.numpy() > 0, arriving.numpy() > 0, *activity.effort[0].tolist())
+    return Recording(
+        layout, actions[0], traces.numpy(), spikes.numpy() > 0, arriving.numpy() > 0, *activity.effort[0].tolist()
+    )
 
 
 class DecisionFigures(BaseCallback):

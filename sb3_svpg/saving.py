@@ -7,8 +7,7 @@ import pickle
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,15 +20,14 @@ UNREADABLE = (zipfile.BadZipFile, zlib.error, pickle.UnpicklingError, EOFError, 
 ModelFile = str | Path | io.BufferedIOBase
 
 
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[io.BufferedWriter]:
+def write_atomically(path: str | os.PathLike[str], contents: bytes) -> None:
     """Write beside ``path`` and rename, so that an interruption or a full disk leaves the old file as it was."""
     path = Path(path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
-            yield file
+            file.write(contents)
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)
@@ -46,8 +44,8 @@ def check_format(version: Any, source: object) -> None:
         )
 
 
-def read_saved_data(path: ModelFile) -> dict[str, Any]:
-    """The plain attributes of a saved model, once its checksums and format have passed. No pickled code runs."""
+def _check_file(path: ModelFile) -> None:
+    """Check a saved model's checksums and format, before any of its pickled code runs."""
     file = open_path(path, "r", suffix="zip")
     try:
         with zipfile.ZipFile(file) as archive:
@@ -60,7 +58,6 @@ def read_saved_data(path: ModelFile) -> dict[str, Any]:
         if file is not path:
             file.close()
     check_format(data.get("format_version"), path)
-    return data
 
 
 class SafelySaved(BaseAlgorithm):
@@ -70,13 +67,14 @@ class SafelySaved(BaseAlgorithm):
         self.format_version = FORMAT_VERSION
         if not isinstance(path, str | os.PathLike):
             return super().save(path, exclude, include)
-        # In memory first: torch reports a failed write as an internal error, which hides a full disk.
         contents = io.BytesIO()
         super().save(contents, exclude, include)
-        with atomic_write(path if Path(path).suffix else f"{path}.zip") as file:
-            file.write(contents.getbuffer())
+        write_atomically(path if Path(path).suffix else f"{path}.zip", contents.getvalue())
 
     @classmethod
     def load(cls, path: ModelFile, *args: Any, **kwargs: Any) -> Self:
-        read_saved_data(path)
+        if isinstance(path, str | os.PathLike) and Path(path).is_dir():
+            # rl-zoo puts a folder of the same name beside each model.
+            path = f"{Path(path)}.zip"
+        _check_file(path)
         return super().load(path, *args, **kwargs)

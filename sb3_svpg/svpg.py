@@ -8,14 +8,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch as th
+from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.utils import FloatSchedule
 
+from sb3_svpg.actions import ActionDecoder
 from sb3_svpg.checks import check_choice, check_integer, check_known, check_number
 from sb3_svpg.collector import RolloutCollector
 from sb3_svpg.experience import Experience
 from sb3_svpg.logs import flush_tensorboard, log_activity, log_explained_variance, log_update
+from sb3_svpg.observations import ObservationEncoder
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
 from sb3_svpg.rwta.dynamics import DYNAMICS_OPTIONS
 from sb3_svpg.rwta.rules import HIDDEN_CREDITS, modulator
@@ -84,6 +87,10 @@ class SVPG(SafelySaved, RolloutCollector):
         _check_option_names(unknown)
         if isinstance(policy, str):
             check_choice("policy", policy, self.policy_aliases)
+        # Before SB3 wraps the env, which meets a space that it cannot handle with a bare assertion.
+        if (env := maybe_make_env(env, verbose)) is not None:
+            ObservationEncoder(env.observation_space)
+            ActionDecoder(env.action_space, 2)
         super().__init__(
             *(policy, env, learning_rate, n_steps, gamma, gae_lambda, ent_coef),  # type: ignore[arg-type]
             vf_coef=1.0,
@@ -111,7 +118,9 @@ class SVPG(SafelySaved, RolloutCollector):
             return
         policy, network = self.policy, self.policy.network
         self._update_learning_rate(policy.optimizer)
-        clip_range = math.inf if self.clip_range is None else FloatSchedule(self.clip_range)(self._current_progress_remaining)
+        clip_range = (
+            math.inf if self.clip_range is None else FloatSchedule(self.clip_range)(self._current_progress_remaining)
+        )
         log_activity(self.logger, network, experience.activity)
         if policy.critic is not None:
             log_explained_variance(self.logger, self.rollout_buffer)
@@ -165,7 +174,9 @@ class SVPG(SafelySaved, RolloutCollector):
     def load(cls, path: ModelFile, *args: Any, **kwargs: Any) -> Self:
         """SB3's ``load``. It also takes the options of ``set_dynamics``, directly or in ``policy_kwargs``."""
         requested = dict(kwargs.pop("policy_kwargs", None) or {})
-        dynamics = {name: given.pop(name) for given in (requested, kwargs) for name in DYNAMICS_OPTIONS if name in given}
+        dynamics = {
+            name: given.pop(name) for given in (requested, kwargs) for name in DYNAMICS_OPTIONS if name in given
+        }
         _check_option_names(set(kwargs) - {"custom_objects", "print_system_info", "force_reset"})
         model = super().load(path, *args, **kwargs)
         check_known("policy option", requested, POLICY_OPTIONS)

@@ -53,6 +53,8 @@ default: &control
     n_circuits: 64
     circuit_size: 4
     connections: [state_hidden, state_action, hidden_action]
+    init_scale: 1.0
+    settling: sequential
     observation_scaling: running
     input_gain: 4.0
 
@@ -68,6 +70,7 @@ CartPole-v1:
 Acrobot-v1:
   <<: *control
   n_timesteps: 299_008
+  gae_lambda: 0.9
   ent_coef: 0.0
   policy_kwargs: {<<: *control_network, n_circuits: 32}
 
@@ -100,5 +103,6 @@ ParityBandit-v0:
     circuit_size: 4
     connections: [state_hidden, hidden_action]
     init_scale: 2.0
+    settling: sequential
     optimizer_class: AdamW
     optimizer_kwargs: {weight_decay: 0.02}

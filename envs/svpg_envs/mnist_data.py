@@ -50,13 +50,19 @@ def _find(name: str, root: Path, download: bool) -> Path:
     return home / f"{name}.gz"
 
 
+def _mirrors() -> list[str]:
+    from torchvision.datasets import MNIST
+
+    return MNIST.mirrors
+
+
 def _download(name: str, folder: Path) -> str | None:
     """Fetch one archive, and return what went wrong. It gets its name only once it is whole."""
     from torchvision.datasets import MNIST
     from torchvision.datasets.utils import download_url
 
     failure = "no mirror"
-    for mirror in MNIST.mirrors:
+    for mirror in _mirrors():
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=folder) as scratch:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Noise:
     def __init__(self, kind: str, level: Level) -> None:
         if kind not in NOISES:
             raise ValueError(f"noise must be one of {', '.join(NOISES)}; got {kind!r}")
-        ends = list(level) if isinstance(level, list | tuple) else [level, level]
+        ends: list[Any] = list(level) if isinstance(level, list | tuple) else [level, level]
         highest = math.inf if kind in ("gaussian", "uniform") else 1.0
         are_numbers = len(ends) == 2 and all(isinstance(end, Real) and math.isfinite(end) for end in ends)
         if not (are_numbers and 0 <= ends[0] <= ends[1] <= highest):

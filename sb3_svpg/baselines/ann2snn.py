@@ -26,7 +26,7 @@ def convertible_layers(policy: ActorCriticPolicy) -> list[nn.Linear]:
                 f"Cannot convert mlp_extractor.policy_net.{place} ({type(layer).__name__}) to spikes: the actor must "
                 "be Linear and ReLU layers in turn"
             )
-    return layers[::2]
+    return [layer for layer in layers if isinstance(layer, nn.Linear)]
 
 
 class IFPolicy(ReLUPolicy):

@@ -53,13 +53,15 @@ class EquilibriumPolicy(BasePolicy):
         self.requires_grad_(False)
         self.optimizer = th.optim.SGD(self.parameters(), lr_schedule(1))
 
-    def relax(self, drive: th.Tensor, start: States, n_steps: int, target: th.Tensor | None = None, beta: float = 0) -> States:
+    def relax(
+        self, drive: th.Tensor, start: States, n_steps: int, target: th.Tensor | None = None, beta: float = 0
+    ) -> States:
         """Descend ``E + β ½‖y - target‖²``, with the states clipped to [0, 1]."""
         hidden, output = start
         for _ in range(n_steps):
             pull = self.output(hidden)
             if target is not None:
-                pull += beta * (target - output)
+                pull = pull + beta * (target - output)
             hidden = hidden.lerp(th.addmm(drive, output, self.output.weight), self.step_size).clamp_(0, 1)
             output = output.lerp(pull, self.step_size).clamp_(0, 1)
         return hidden, output
@@ -131,7 +133,15 @@ class EP(SafelySaved, OnPolicyAlgorithm):
         self.policy.optimizer.step()
         self._n_updates += 1
 
-    def learn(self, total_timesteps: int, callback: MaybeCallback = None, log_interval: int = 1, tb_log_name: str = "EP", *args: Any, **kwargs: Any) -> Self:
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int = 1,
+        tb_log_name: str = "EP",
+        *args: Any,
+        **kwargs: Any,
+    ) -> Self:
         return super().learn(total_timesteps, callback, log_interval, tb_log_name, *args, **kwargs)
 
     def _excluded_save_params(self) -> list[str]:

@@ -17,7 +17,9 @@ def run(argv: list[str]) -> int:
     defaults = ["--algo", "svpg", "--folder", "logs", "--progress"]
     if not {"-h", "--help"} & set(argv):
         if not Path(flags.folder, flags.algo).is_dir():
-            raise FileNotFoundError(f"No {flags.algo} runs in {flags.folder}; run `svpg train`, or name their folder with -f")
+            raise FileNotFoundError(
+                f"No {flags.algo} runs in {flags.folder}; run `svpg train`, or name their folder with -f"
+            )
         if "--no-render" not in argv and (obstacle := _why_no_window(flags.env)):
             print(f"Not rendering: {obstacle}")
             defaults.append("--no-render")

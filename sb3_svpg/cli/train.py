@@ -33,7 +33,9 @@ class ReportingManager(Manager):
             path, held_out = self.keeper.folder / "best_model.zip", split_kwargs(self.env_name.gym_id, "test")
             best = ALGOS[self.algo].load(path, model.get_env(), device=self.device)
             scores = self.scorer({**self.eval_env_kwargs, **held_out}, N_TEST_EPISODES, TEST_SEED)(best)
-            over = f"{len(scores)} new episodes" if len(scores) > 1 else "the test split" if held_out else "all examples"
+            over = (
+                f"{len(scores)} new episodes" if len(scores) > 1 else "the test split" if held_out else "all examples"
+            )
             print(f"Best checkpoint: {path} ({self.keeper.best_step:,} steps)")
             print(f"Score: {self.score_name} {np.mean(scores):.5g} over {over}")
 
@@ -47,13 +49,26 @@ class ReportingManager(Manager):
 
 
 def run(argv: list[str]) -> int:
-    flags = peek(argv, {("--algo",): "svpg", ("--log-folder", "-f"): "logs", ("--conf-file", "-conf"): None})
+    flags = peek(
+        argv,
+        {
+            ("--algo",): "svpg",
+            ("--log-folder", "-f"): "logs",
+            ("--conf-file", "-conf"): None,
+            ("--trained-agent", "-i"): None,
+        },
+    )
+    if flags.trained_agent and not (flags.trained_agent.endswith(".zip") and Path(flags.trained_agent).is_file()):
+        raise FileNotFoundError(f"--trained-agent must be a saved model's .zip file; got {flags.trained_agent!r}")
     defaults = ["--algo", "svpg", "--progress", "--verbose", "0", "--eval-episodes", "20", "--n-eval-envs", "10"]
     defaults += ["--tensorboard-log", str(Path(flags.log_folder, "tensorboard"))]
     name = flags.conf_file or (flags.algo if flags.algo in OUR_ALGORITHMS else None)
     config = [] if name is None else ["--conf-file", _locate(name)]
     script = import_module("rl_zoo3.train")
-    with zoo_arguments("train", defaults, [*argv, *config]), patch.object(script, "ExperimentManager", ReportingManager):
+    with (
+        zoo_arguments("train", defaults, [*argv, *config]),
+        patch.object(script, "ExperimentManager", ReportingManager),
+    ):
         script.train()
     return 0
 

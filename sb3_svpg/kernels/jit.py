@@ -14,17 +14,18 @@ Result = TypeVar("Result")
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return numba.njit(**_OPTIONS)(function)
 
 
 def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:

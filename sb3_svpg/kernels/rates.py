@@ -62,8 +62,8 @@ def _broadcast(
     potentials: np.ndarray,
     changes: np.ndarray,
     members: np.ndarray,
-    first: int,
-    stop: int,
+    first: Any,
+    stop: Any,
     blocks: Blocks,
     neurons: np.ndarray,
 ) -> None:
@@ -91,7 +91,7 @@ def _broadcast(
 
 
 @inner
-def _send(rates: np.ndarray, sent: np.ndarray, change: np.ndarray, first: int, noise: float, seed: Any) -> None:
+def _send(rates: np.ndarray, sent: np.ndarray, change: np.ndarray, first: Any, noise: float, seed: Any) -> None:
     """Replace what other neurons see of ``rates``, with noise, and note the change."""
     if noise > 0:
         for place in range(len(rates)):

@@ -29,9 +29,9 @@ def _note_surprises(surprises: np.ndarray, step: int, found: np.ndarray, times: 
         found[n_found] = entry
         n_found += np.uint64(surprises[entry] != 0)
     for event in range(n_found):
-        entry = np.uint32(found[event])
-        times[entry, np.uint64(counts[entry])] = step
-        counts[entry] += 1
+        surprised = np.uint32(found[event])
+        times[surprised, np.uint64(counts[surprised])] = step
+        counts[surprised] += 1
 
 
 @inner

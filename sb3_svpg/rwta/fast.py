@@ -42,18 +42,24 @@ class NumbaBackend:
         self.centre = _array("input_centre", centre.numpy(force=True), (layout.n_inputs,))
         self.bias = _array("bias", blocks["bias"].numpy(force=True), (layout.n_neurons,))
         stored = [
-            _array(name, blocks[name].numpy(force=True), shape) if name in blocks else np.empty((0, shape[1]), np.float32)
+            _array(name, blocks[name].numpy(force=True), shape)
+            if name in blocks
+            else np.empty((0, shape[1]), np.float32)
             for name, shape in layout.shapes.items()
         ]
         self.stored = stored
         self.no_action_hidden = np.empty((0, layout.n_hidden), np.float32)
         # False if a weight had to be converted: the backend then serves one call only.
-        self.is_view = all(tensor.is_contiguous() and tensor.dtype == th.float32 for tensor in (*blocks.values(), centre))
+        self.is_view = all(
+            tensor.is_contiguous() and tensor.dtype == th.float32 for tensor in (*blocks.values(), centre)
+        )
 
     @property
     def blocks(self) -> rates.Blocks:
         hidden_action = self.stored[-1]
-        return cast(rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden))
+        return cast(
+            rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden)
+        )
 
     def decide(self, inputs: np.ndarray, keys: np.ndarray, schedule: Schedule, greedy: bool) -> tuple[np.ndarray, ...]:
         layout, checked = self.layout, (self._inputs(inputs), _array("keys", keys, (len(inputs),), np.int64))
@@ -123,8 +129,8 @@ class NumbaBackend:
 
         def run(part: slice) -> tuple[np.ndarray, ...]:
             out, bias = self._zeros(), np.zeros_like(self.bias)
-            arguments: tuple[Any, ...] = (*(array[part] for array in batch), self.gain, dynamics.spike_steps)
-            stdp.correlate_spikes(*arguments, *_window(dynamics), out, bias)  # type: ignore[call-arg]
+            shard = (array[part] for array in batch)
+            stdp.correlate_spikes(*shard, self.gain, dynamics.spike_steps, *_window(dynamics), out, bias)
             return *out, bias
 
         n_shards = min(_MAX_UPDATE_SHARDS, n_samples // _SAMPLES_PER_UPDATE_SHARD)

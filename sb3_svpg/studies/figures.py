@@ -23,12 +23,11 @@ _SWEEP_LABELS = {"parameter": "absolute", "input": "", "relative": "relative to 
 class TaskFigures:
     """
     :param tables: the rows of one task.
-    :param spiking: the methods that are trained with spikes.
-    :param rate_coded: the SVPG methods that are not.
+    :param codings: the methods that the figure of spike against rate coding shows.
     """
 
-    def __init__(self, tables: Tables, spiking: Sequence[str], rate_coded: Sequence[str]) -> None:
-        self.tables, self.spiking, self.rate_coded = tables, list(spiking), list(rate_coded)
+    def __init__(self, tables: Tables, codings: Sequence[str]) -> None:
+        self.tables, self.codings = tables, codings
         self.methods = list(tables["scores"]["method"].unique())
 
     def all(self) -> Iterator[tuple[str, Figure]]:
@@ -40,8 +39,8 @@ class TaskFigures:
         for title, prefixes in _SWEEP_GROUPS.items():
             if len(rows := sweeps[sweeps["sweep"].str.startswith(prefixes)]):
                 yield title, self._sweeps(rows)
-        codings = sweeps[sweeps["method"].isin(self.spiking + self.rate_coded[:1])]
-        if self.spiking and len(rows := codings[codings["sweep"].str.startswith(("input_", "parameter_"))]):
+        codings = sweeps[sweeps["method"].isin(self.codings)]
+        if len(rows := codings[codings["sweep"].str.startswith(("input_", "parameter_"))]):
             yield "Spike against rate coding", self._sweeps(rows)
         if len(rows := sweeps[sweeps["sweep"] == "spike_steps"]):
             yield "Score against spike steps", self._spike_steps(rows)

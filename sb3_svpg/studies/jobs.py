@@ -82,7 +82,8 @@ def train(job: Training) -> tuple[dict[str, Any], bytes]:
     started = time.perf_counter()
     with _alone(), _experiment(job, max(1, int(job.settings["n_timesteps"]) // job.checkpoints)) as (manager, model):
         test = partial(sweeps.evaluate, env=_test_env(job), n_episodes=job.test_episodes, seed=_test_seed(job))
-        keeper, curve = manager.keeper, []
+        keeper = manager.keeper
+        curve: list[dict[str, Any]] = []
         assert keeper is not None
 
         def note(model: BaseAlgorithm, is_best: bool) -> None:
@@ -117,6 +118,8 @@ def measure(job: Measurement, checkpoint: bytes) -> tuple[dict[str, Any], None]:
             result = {"probes": probes.weight_distribution(model)}
         elif job.name == "response":
             result = {"probes": probes.hidden_response(model, make_env)}
+        elif job.name == "settling":
+            result = {"probes": probes.settling(model, make_env)}
         else:
             result = {"sweeps": _sweep(job, model, make_env)}
     return {**result, "seconds": time.perf_counter() - started, "versions": _versions()}, None

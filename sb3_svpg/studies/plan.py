@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from svpg_envs.noise import NOISES, Noise
 
 from sb3_svpg import __version__
 from sb3_svpg.checks import check_choice, check_integer, check_known, check_number
 from sb3_svpg.config_files import find_config, read_yaml
 from sb3_svpg.zoo.entries import ALGORITHMS, WRAPPER_KEYS, check_entry, choose_entry, merged
-from svpg_envs.noise import NOISES, Noise
 
 GEOMETRY_SWEEPS = ("length", "thickness", "length_and_thickness")
 PARAMETER_SWEEPS = tuple(f"{kind}_{noise}" for kind in ("parameter", "relative") for noise in ("gaussian", "uniform"))
 SWEEPS = (*(f"input_{noise}" for noise in NOISES), *PARAMETER_SWEEPS, *GEOMETRY_SWEEPS, "spike_steps")
-PROBES = ("weights", "response", "costs")
-_ONLY_FOR_SVPG = ("spike_steps", "response")
+PROBES = ("weights", "response", "settling", "costs")
+_ONLY_FOR_SVPG = ("spike_steps", "response", "settling")
 _FIRST_SEED_ONLY = ("response", "costs")
 
 # A study sets these for its tasks, and a task for its methods; each level may override them.
-_INHERITED = {
+_INHERITED: dict[str, Any] = {
     "seeds": 3,
     "checkpoints": 10,
     "validation_episodes": 20,
@@ -124,11 +124,11 @@ def _mappings(name: str, value: Any) -> dict[str, dict[str, Any]]:
 
 
 def _runs(task: str, method: str, options: dict[str, Any], folder: Path) -> list[Run]:
-    algo, env = options.get("algo", "svpg"), options.get("env")
+    algo, env = options.get("algo", "svpg"), options.get("env", "")
     check_choice("algo", algo, ALGORITHMS)
     train_env, env_kwargs = options.get("train_env", env), _mapping("env_kwargs", options.get("env_kwargs"))
     for env_id in (env, train_env):
-        if not isinstance(env_id, str):
+        if not (env_id and isinstance(env_id, str)):
             raise ValueError(f"env must be an env id; got {env_id!r}")
         resolve_env(env_id)
     config = find_config(str(options.get("config", algo)), near=folder)
@@ -143,9 +143,11 @@ def _runs(task: str, method: str, options: dict[str, Any], folder: Path) -> list
             check_integer(name, count, 1)
     check_choice("track_test", options["track_test"], (True, False))
     grids = _grids(options["sweeps"], options["probes"], algo)
-    runs = []
+    runs: list[Run] = []
     for seed in _seeds(options["seeds"]):
-        training = Training(algo, env, env_kwargs, train_env, settings, seed, track_test=options["track_test"], **counts)  # type: ignore[arg-type]
+        training = Training(
+            algo, env, env_kwargs, train_env, settings, seed, track_test=options["track_test"], **counts
+        )
         wanted = [name for name in grids if not runs or name not in _FIRST_SEED_ONLY]
         jobs = [Measurement(training, name, grids[name], options["sweep_episodes"]) for name in wanted]
         runs.append(Run(task, method, training, jobs))

@@ -7,12 +7,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch as th
-from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.base_class import BaseAlgorithm
+from svpg_envs.noise import Noise
 
 from sb3_svpg.recording import rates_by_iteration
-from sb3_svpg.studies.sweeps import actor_parameters, on_synapses
-from svpg_envs.noise import Noise
+from sb3_svpg.studies.sweeps import actor_parameters, on_synapses, stack
 
 Rows = list[dict[str, Any]]
 
@@ -24,8 +23,7 @@ NEAR_ZERO, RELATIVELY_NEAR_ZERO, NOTICEABLE_RESPONSE = 0.005, 0.1, 0.01
 
 def _first_observations(make_env: Callable[[], gym.Env], count: int) -> Any:
     with make_env() as env:
-        observations = [env.reset(seed=seed)[0] for seed in range(count)]
-        return concatenate(env.observation_space, observations, create_empty_array(env.observation_space, count))
+        return stack(env.observation_space, [env.reset(seed=seed)[0] for seed in range(count)])
 
 
 def _rows(probe: str, places: Any, values: Any) -> Rows:
@@ -64,6 +62,15 @@ def hidden_response(model: Any, make_env: Callable[[], gym.Env]) -> Rows:
     ]
 
 
+def settling(model: Any, make_env: Callable[[], gym.Env]) -> Rows:
+    """The mean iterations of rate inference as it runs in training, and the share that does not converge."""
+    if model.policy.network.dynamics.coding != "rate":
+        return []
+    values = model.policy.encoder.flatten(_first_observations(make_env, 1000))[0]
+    iterations, converged = model.policy.decide(values)[1].effort.mean(0)
+    return [*_rows("iterations", [0], [iterations]), *_rows("share_not_converged", [0], [1 - converged])]
+
+
 def synaptic_operations(model: Any, make_env: Callable[[], gym.Env]) -> float:
     """The mean of a spiking decision, over 100 first observations."""
     values = model.policy.encoder.flatten(_first_observations(make_env, 100))[0]
@@ -71,7 +78,7 @@ def synaptic_operations(model: Any, make_env: Callable[[], gym.Env]) -> float:
 
 
 def costs(model: Any, make_env: Callable[[], gym.Env], repeats: int = 21) -> dict[str, float]:
-    """Median milliseconds of ``predict`` on 100 observations, and of ``train()`` on one rollout. It trains the model."""
+    """Median milliseconds of ``predict`` on 100 observations, and of ``train()`` on a rollout. It trains the model."""
     observations, train = _first_observations(make_env, 100), model.train
     inference, update = [], []
 

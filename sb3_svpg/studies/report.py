@@ -10,11 +10,18 @@ from typing import Any
 
 import pandas as pd
 
-from sb3_svpg.saving import atomic_write, check_format
+from sb3_svpg.saving import check_format, write_atomically
 from sb3_svpg.studies.figures import Tables, TaskFigures
 from sb3_svpg.studies.results import TABLES
 
 _TEXT_COLUMNS = ("task", "method", "sweep", "probe")
+_PROBE_TABLES = {
+    "Share of weights near zero": {
+        "share_near_zero": "|w| < 0.005",
+        "share_relatively_near_zero": "|w| ≤ 0.1 of its block's RMS",
+    },
+    "Settling": {"iterations": "iterations", "share_not_converged": "share not converged"},
+}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; color: #222 }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
@@ -60,7 +67,10 @@ def write_report(results: Path, output: Path) -> Path:
     if tables["scores"].empty:
         raise ValueError(f"{results} has no finished run to report")
     title = escape(f"Study: {summary['name']}")
-    parts = [f"<!doctype html><html lang=en><meta charset=utf-8><title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"]
+    parts = [
+        f"<!doctype html><html lang=en><meta charset=utf-8><title>{title}</title><style>{_STYLE}</style>",
+        f"<h1>{title}</h1>",
+    ]
     if summary["jobs_without_result"]:
         failures = "".join(f"<br>{escape(f'{job}: {reason}')}" for job, reason in summary["failures"].items())
         parts.append(f"<p class=warning>{summary['jobs_without_result']} jobs have no result.{failures}</p>")
@@ -72,27 +82,25 @@ def write_report(results: Path, output: Path) -> Path:
     for number, task in enumerate(tables["scores"]["task"].unique(), 1):
         own = {name: table[table["task"] == task] for name, table in tables.items()}
         parts.append(f"<h2>{escape(task)}</h2>")
-        for heading, figure in TaskFigures(own, *_codings(summary["tasks"][task])).all():
+        for heading, figure in TaskFigures(own, _codings_to_compare(summary["tasks"][task])).all():
             image = io.BytesIO()
             figure.savefig(image, format="png", dpi=80)
-            with atomic_write(output / "figures" / f"{number}-{_slug(task)}-{_slug(heading)}.png") as file:
-                file.write(image.getvalue())
+            write_atomically(output / "figures" / f"{number}-{_slug(task)}-{_slug(heading)}.png", image.getvalue())
             source = base64.b64encode(image.getvalue()).decode()
             parts.append(f'<h3>{heading}</h3><img alt="{heading}" src="data:image/png;base64,{source}">')
         parts += _probe_tables(own)
     provenance = json.dumps({key: summary[key] for key in ("machine", "job_seconds", "versions", "tasks")}, indent=1)
-    parts.append(f"<h2>How it was run</h2><details><summary>Versions and settings</summary><pre>{escape(provenance)}</pre></details>")
-    with atomic_write(output / "report.html") as file:
-        file.write("\n".join(parts).encode())
+    parts.append(f"<details><summary>Versions and settings</summary><pre>{escape(provenance)}</pre></details>")
+    write_atomically(output / "report.html", "\n".join(parts).encode())
     return output / "report.html"
 
 
 def _probe_tables(tables: Tables) -> list[str]:
     parts = []
-    labels = {"share_near_zero": "|w| < 0.005", "share_relatively_near_zero": "|w| ≤ 0.1 of its block's RMS"}
-    if len(shares := tables["probes"][tables["probes"]["probe"].isin(labels)]):
-        table = shares.pivot_table("value", "method", "probe", mean_and_spread, sort=False).rename(columns=labels)
-        parts += ["<h3>Share of weights near zero</h3>", _html(table.rename_axis(columns=None).reset_index())]
+    for heading, labels in _PROBE_TABLES.items():
+        if len(rows := tables["probes"][tables["probes"]["probe"].isin(labels)]):
+            table = rows.pivot_table("value", "method", "probe", mean_and_spread, sort=False).rename(columns=labels)
+            parts += [f"<h3>{heading}</h3>", _html(table.rename_axis(columns=None).reset_index())]
     if len(costs := tables["costs"]):
         names = {"inference_ms": "predict on 100 observations (ms)", "update_ms": "train() on one rollout (ms)"}
         parts += [
@@ -103,11 +111,16 @@ def _probe_tables(tables: Tables) -> list[str]:
     return parts
 
 
-def _codings(methods: dict[str, Any]) -> tuple[list[str], list[str]]:
-    """The SVPG methods that are trained with spikes, and those trained with rates."""
-    ours = {name: method["settings"].get("policy_kwargs") for name, method in methods.items() if method["algo"] == "svpg"}
-    spiking = [name for name, options in ours.items() if re.search(r"""coding\W+spike""", str(options))]
-    return spiking, [name for name in ours if name not in spiking]
+def _codings_to_compare(methods: dict[str, Any]) -> list[str]:
+    """The SVPG methods trained with spikes, and the rate-coded ones of the same budget (or else the first)."""
+    ours = {name: method["settings"] for name, method in methods.items() if method["algo"] == "svpg"}
+    spiking = [name for name in ours if re.search(r"coding\W+spike", str(ours[name].get("policy_kwargs")))]
+    rate_coded, budgets = (
+        [name for name in ours if name not in spiking],
+        {ours[name]["n_timesteps"] for name in spiking},
+    )
+    alike = [name for name in rate_coded if ours[name]["n_timesteps"] in budgets]
+    return spiking and spiking + (alike or rate_coded[:1])
 
 
 def _html(table: pd.DataFrame) -> str:

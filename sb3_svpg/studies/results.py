@@ -8,7 +8,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from sb3_svpg.saving import FORMAT_VERSION, atomic_write
+from sb3_svpg.saving import FORMAT_VERSION, write_atomically
 from sb3_svpg.studies.plan import Measurement, Study, Training
 
 _KEYS = ("task", "method", "seed")
@@ -19,11 +19,6 @@ TABLES = {
     "probes": (*_KEYS, "probe", "x", "value"),
     "costs": (*_KEYS, "inference_ms", "update_ms"),
 }
-
-
-def _write(path: Path, content: bytes) -> None:
-    with atomic_write(path) as file:
-        file.write(content)
 
 
 class JobCache:
@@ -46,8 +41,8 @@ class JobCache:
 
     def store(self, job: Training | Measurement, result: dict[str, Any], model: bytes | None) -> None:
         if model is not None:
-            _write(self.folder / f"{job.key}.zip", model)
-        _write(self.folder / f"{job.key}.json", json.dumps(result).encode())
+            write_atomically(self.folder / f"{job.key}.zip", model)
+        write_atomically(self.folder / f"{job.key}.json", json.dumps(result).encode())
 
 
 def write_results(study: Study, cache: JobCache, output: Path, failures: dict[str, str]) -> None:
@@ -56,7 +51,7 @@ def write_results(study: Study, cache: JobCache, output: Path, failures: dict[st
     seconds, n_missing, models = 0.0, 0, {}
     for run in study.runs:
         models[f"{run.task} / {run.method} / seed {run.training.seed}"] = f"{run.training.key}.zip"
-        for result in map(cache.result, [run.training, *run.measurements]):
+        for result in [cache.result(run.training), *map(cache.result, run.measurements)]:
             if result is None:
                 n_missing += 1
                 continue
@@ -70,7 +65,7 @@ def write_results(study: Study, cache: JobCache, output: Path, failures: dict[st
         writer = csv.DictWriter(text, columns, lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: _rounded(value) for key, value in row.items()} for row in rows[table])
-        _write(output / f"{table}.csv", text.getvalue().encode())
+        write_atomically(output / f"{table}.csv", text.getvalue().encode())
     summary = {
         "format_version": FORMAT_VERSION,
         "name": study.name,
@@ -82,7 +77,7 @@ def write_results(study: Study, cache: JobCache, output: Path, failures: dict[st
         "tasks": study.describe(),
         "models": models,
     }
-    _write(output / "study.json", json.dumps(summary, indent=1, default=repr).encode() + b"\n")
+    write_atomically(output / "study.json", json.dumps(summary, indent=1, default=repr).encode() + b"\n")
 
 
 def _rounded(value: Any) -> Any:

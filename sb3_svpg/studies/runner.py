@@ -41,7 +41,11 @@ def run_study(study: Study, output: Path, cache_folder: Path, n_workers: int, sc
             while ready or running:
                 while ready and len(running) < workers.capacity:
                     job = ready.popleft()
-                    work = (jobs.train, job) if isinstance(job, Training) else (jobs.measure, job, cache.model(job.training))
+                    work = (
+                        (jobs.train, job)
+                        if isinstance(job, Training)
+                        else (jobs.measure, job, cache.model(job.training))
+                    )
                     running[workers.submit(*work)] = job
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     job = running.pop(future)

@@ -13,11 +13,11 @@ import numpy as np
 import torch as th
 from gymnasium.vector.utils import concatenate, create_empty_array
 from stable_baselines3.common.base_class import BaseAlgorithm
+from svpg_envs import ObservationNoise
+from svpg_envs.vec_env import accuracy, can_batch
 
 from sb3_svpg.checks import check_choice, check_integer, check_number
 from sb3_svpg.policy import RWTAPolicy
-from svpg_envs import ObservationNoise
-from svpg_envs.vec_env import accuracy, can_batch
 
 EnvSource = str | Callable[..., gym.Env]
 
@@ -40,7 +40,9 @@ class _Actor:
     def __init__(self, model: BaseAlgorithm) -> None:
         self.model, self.statistics = model, model.get_vec_normalize_env()
 
-    def predict(self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True) -> Any:
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> Any:
         observation = observation if self.statistics is None else self.statistics.normalize_obs(observation)
         return self.model.predict(observation, state, episode_start, deterministic)
 
@@ -55,14 +57,19 @@ def evaluate(model: BaseAlgorithm, env: EnvSource, n_episodes: int | None = None
     if n_episodes is not None:
         check_integer("n_episodes", n_episodes, 1)
     make, actor = _maker(env), _Actor(model)
-    with ExitStack() as stack:
-        envs = [stack.enter_context(make())]
+    with ExitStack() as opened:
+        envs = [opened.enter_context(make())]
         if can_batch(envs[0]):
             return accuracy(actor, envs[0], n_episodes, seed)
         seeds = range(seed, seed + (n_episodes or _DEFAULT_EPISODES))
-        envs += [stack.enter_context(make()) for _ in seeds[1:_ENVS_AT_ONCE]]
+        envs += [opened.enter_context(make()) for _ in seeds[1:_ENVS_AT_ONCE]]
         rounds = (seeds[first : first + len(envs)] for first in range(0, len(seeds), len(envs)))
         return sum(_play(actor, envs, some) for some in rounds) / len(seeds)
+
+
+def stack(space: gym.Space, observations: list[Any]) -> Any:
+    batch: Any = create_empty_array(space, len(observations))
+    return concatenate(space, observations, batch)
 
 
 def _play(actor: _Actor, envs: list[gym.Env], seeds: range) -> float:
@@ -71,7 +78,7 @@ def _play(actor: _Actor, envs: list[gym.Env], seeds: range) -> float:
     observations = [env.reset(seed=seed)[0] for env, seed in zip(envs, seeds, strict=False)]
     running = set(range(len(seeds)))
     while running:
-        actions, state = actor.predict(concatenate(space, observations, create_empty_array(space, len(seeds))), state)
+        actions, state = actor.predict(stack(space, observations), state)
         for index in sorted(running):
             observations[index], reward, terminated, truncated, _ = envs[index].step(actions[index])
             total += float(reward)
@@ -81,7 +88,12 @@ def _play(actor: _Actor, envs: list[gym.Env], seeds: range) -> float:
 
 
 def sweep_input_noise(
-    model: BaseAlgorithm, env: EnvSource, noise: str, levels: Iterable[float], n_episodes: int | None = None, seed: int = 0
+    model: BaseAlgorithm,
+    env: EnvSource,
+    noise: str,
+    levels: Iterable[float],
+    n_episodes: int | None = None,
+    seed: int = 0,
 ) -> dict[float, float]:
     """The score at each level of one of ``svpg_envs.noise.NOISES``."""
     make = _maker(env)
@@ -89,7 +101,12 @@ def sweep_input_noise(
 
 
 def sweep_env(
-    model: BaseAlgorithm, env: EnvSource, argument: str, values: Iterable[float], n_episodes: int | None = None, seed: int = 0
+    model: BaseAlgorithm,
+    env: EnvSource,
+    argument: str,
+    values: Iterable[float],
+    n_episodes: int | None = None,
+    seed: int = 0,
 ) -> dict[float, float]:
     """The score at each value of one of the env's arguments."""
     return {value: evaluate(model, partial(_maker(env), **{argument: value}), n_episodes, seed) for value in values}

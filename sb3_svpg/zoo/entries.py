@@ -14,7 +14,7 @@ from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.svpg import SVPG
 
 OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"svpg": SVPG, "bp": BP, "bptt": BPTT, "ann2snn": ANN2SNN, "ep": EP}
-ALGORITHMS = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}
 # Keys that change what the model sees, and that a saved model does not carry.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
 _ZOO_KEYS = ("n_envs", "n_timesteps", "env_kwargs", "eval_env_kwargs", "monitor_kwargs", "callback", *WRAPPER_KEYS)
@@ -26,12 +26,14 @@ def choose_entry(config: dict[str, Any], env_id: str, source: object) -> dict[st
     if env_id not in config and (close := [name for name in config if str(name).lower().strip() == env_id.lower()]):
         raise ValueError(f"{source} has an entry {close[0]!r}; the env's id is {env_id!r}")
     if not isinstance(entry, dict):
-        raise ValueError(f"{source} has no settings for {env_id} and no 'default' ones. It has: {', '.join(map(str, config))}")
+        raise ValueError(
+            f"{source} has no settings for {env_id} and no 'default' ones. It has: {', '.join(map(str, config))}"
+        )
     return deepcopy(entry)
 
 
 def check_entry(entry: dict[str, Any], algo: str) -> None:
-    constructors = [ALGORITHMS[algo], *([A2C] if issubclass(ALGORITHMS[algo], BP) else [])]
+    constructors: list[Any] = [ALGORITHMS[algo], *([A2C] if issubclass(ALGORITHMS[algo], BP) else [])]
     specs = [inspect.getfullargspec(constructor.__init__) for constructor in constructors]
     arguments = {name for spec in specs for name in (*spec.args, *spec.kwonlyargs)} - _SET_BY_FLAGS
     check_known(f"setting for {algo}", entry, {*arguments, *_ZOO_KEYS, "policy_kwargs"})

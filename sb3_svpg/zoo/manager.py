@@ -21,9 +21,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, sync_envs_normalization
+from svpg_envs.bandit import ClassificationBandit
+from svpg_envs.vec_env import BanditVecEnv, can_batch
 
 from sb3_svpg.config_files import read_yaml
-from sb3_svpg.saving import atomic_write
+from sb3_svpg.saving import write_atomically
 from sb3_svpg.zoo import tuning
 from sb3_svpg.zoo.entries import (
     ALGORITHMS,
@@ -34,8 +36,6 @@ from sb3_svpg.zoo.entries import (
     with_optimizer_class,
 )
 from sb3_svpg.zoo.validation import KeepBest
-from svpg_envs.bandit import ClassificationBandit
-from svpg_envs.vec_env import BanditVecEnv, can_batch
 
 ALGOS.update(OUR_ALGORITHMS)
 
@@ -73,15 +73,15 @@ class Manager(ExperimentManager):
             entry["n_timesteps"] = self.n_timesteps
         if self.algo == "svpg":
             base = {**entry, **(self.custom_hyperparams or {})}
-            HYPERPARAMS_SAMPLER["svpg"] = partial(tuning.sample, base)  # type: ignore[assignment]
-            HYPERPARAMS_CONVERTER["svpg"] = partial(tuning.convert, base)  # type: ignore[assignment]
+            HYPERPARAMS_SAMPLER["svpg"] = partial(tuning.sample, base)
+            HYPERPARAMS_CONVERTER["svpg"] = partial(tuning.convert, base)
         if self.storage and self.study_name and self.trial_id == 0:
             # The zoo takes trial 0 for no trial.
             trial = self.load_trial(self.storage, self.study_name, 0)
             self.custom_hyperparams = {**trial, **(self.custom_hyperparams or {})}
         # The zoo replaces the config's env_kwargs with those of the command line; we add to them.
         if env_kwargs := {**(entry.get("env_kwargs") or {}), **self.env_kwargs}:
-            entry["env_kwargs"] = self.env_kwargs = env_kwargs
+            entry["env_kwargs"] = self.env_kwargs = self.args.env_kwargs = env_kwargs
         # The zoo can only read a file, and reads it less carefully, so it gets a clean copy.
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
             self.config = str(Path(folder, "entry.yml"))
@@ -132,7 +132,9 @@ class Manager(ExperimentManager):
             if (statistics := model.get_vec_normalize_env()) is not None:
                 sync_envs_normalization(model.get_env() or statistics, env)
             env.seed(seed)
-            returns = evaluate_policy(model, env, size or n_episodes, self.deterministic_eval, return_episode_rewards=True)
+            returns = evaluate_policy(
+                model, env, size or n_episodes, self.deterministic_eval, return_episode_rewards=True
+            )
             return [float(np.mean(np.array(returns[0]) > 0))] if size else cast(list[float], returns[0])
 
         return score
@@ -153,8 +155,7 @@ class Manager(ExperimentManager):
 
     def _keep_statistics(self, model: BaseAlgorithm, wanted: bool) -> None:
         if wanted and (statistics := model.get_vec_normalize_env()) is not None:
-            with atomic_write(Path(self.params_path, "vecnormalize.pkl")) as file:
-                pickle.dump(statistics, file)
+            write_atomically(Path(self.params_path, "vecnormalize.pkl"), pickle.dumps(statistics))
 
     def _split_size(self, env_kwargs: dict[str, Any]) -> int:
         """The number of examples of a classification bandit; 0 for any other env."""

@@ -26,7 +26,7 @@ def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any) -> d
 
 def convert(entry: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
     """A trial's parameters as settings of a config."""
-    settings = dict(params, learning_rate=f"lin_{params['learning_rate']}")
+    settings: dict[str, Any] = dict(params, learning_rate=f"lin_{params['learning_rate']}")
     for name in ("gamma", "gae_lambda"):
         if f"one_minus_{name}" in settings:
             settings[name] = 1 - settings.pop(f"one_minus_{name}")

@@ -1,5 +1,6 @@
 """Choosing the best checkpoint."""
 
+import io
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from sb3_svpg.saving import atomic_write
+from sb3_svpg.saving import write_atomically
 
 
 class KeepBest(BaseCallback):
@@ -49,8 +50,9 @@ class KeepBest(BaseCallback):
         if is_best := mean >= self.best_score:
             self.best_score, self.best_step = mean, step
             self.model.save(self.folder / "best_model.zip")
-        with atomic_write(self.folder / "evaluations.npz") as file:
-            np.savez(file, timesteps=list(self.history), results=list(self.history.values()))
+        evaluations = io.BytesIO()
+        np.savez(evaluations, timesteps=list(self.history), results=list(self.history.values()))
+        write_atomically(self.folder / "evaluations.npz", evaluations.getvalue())
         self.on_score(self.model, is_best)
         self.logger.record(f"eval/{self.key}", mean)
         self.logger.dump(step)

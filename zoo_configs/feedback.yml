@@ -1,0 +1,46 @@
+# Feedback credit (ours) on the paper's tasks, at the paper's sizes.
+MNISTBandit-v0: &mnist
+  policy: RWTAPolicy
+  n_timesteps: 1_000_000
+  n_envs: 100
+  n_steps: 1
+  estimator: reinforce
+  baseline: mean
+  normalize_advantage: false
+  max_grad_norm: null
+  ent_coef: 0.2
+  learning_rate: lin_0.005
+  hidden_credit: feedback
+  policy_kwargs: &mnist_network
+    n_circuits: 20
+    circuit_size: 10
+    connections: [state_hidden, state_action, hidden_action]
+    init_scale: 1.0
+    settling: sequential
+    input_centring: mean
+    input_gain: 1.0
+    optimizer_class: AdamW
+    optimizer_kwargs: {weight_decay: 0.02}
+
+# Each image gets its own level of Gaussian noise.
+NoisyMNISTBandit-v0:
+  <<: *mnist
+  n_timesteps: 1_500_000
+  env_kwargs: {noise: gaussian, level: [0, 0.7]}
+  policy_kwargs: {<<: *mnist_network, n_circuits: 25}
+
+DiscreteInvertedPendulum-v0: &pendulum
+  policy: RWTAPolicy
+  n_timesteps: 99_840
+  n_envs: 8
+  n_steps: 32
+  n_epochs: 4
+  gamma: 0.98
+  learning_rate: lin_0.01
+  hidden_credit: feedback
+  policy_kwargs:
+    n_circuits: 8
+    circuit_size: 8
+    connections: [state_hidden, state_action, hidden_action]
+NoisyInvertedPendulum-v0: *pendulum
+VariableInvertedPendulum-v0: *pendulum

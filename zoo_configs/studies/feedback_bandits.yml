@@ -1,0 +1,48 @@
+# Feedback credit on one-step tasks. Each control differs from it in one setting alone.
+seeds: 3
+tasks:
+  XOR:
+    env: ParityBandit-v0
+    methods: &parity
+      feedback:
+      paper's rule: {seeds: 1, set: {hidden_credit: sampled}}
+      linear: {seeds: 1, set: {policy_kwargs: {n_circuits: 0, connections: [state_action]}}}
+  4-bit parity:
+    env: ParityBandit-v0
+    env_kwargs: {n_bits: 4}
+    methods: *parity
+  MNIST:
+    env: MNISTBandit-v0
+    methods:
+      feedback: {config: feedback}
+      paper's rule: {config: feedback, seeds: 1, set: &sampled {hidden_credit: sampled}}
+      linear: {config: feedback, seeds: 1, set: &linear {policy_kwargs: {n_circuits: 0}}}
+  MNIST, large:
+    env: MNISTBandit-v0
+    methods:
+      feedback: {<<: &large {config: feedback_large, train_env: NoisyMNISTBandit-v0}, sweeps: {spike_steps: [200]}}
+      paper's rule: {<<: *large, seeds: 1, set: *sampled}
+      linear: {<<: *large, seeds: 1, set: *linear}
+  MNIST, trained with noise:
+    env: MNISTBandit-v0
+    sweeps: {input_gaussian: [0, 0.3, 0.6, 0.9]}
+    methods:
+      feedback: &noisy {config: feedback, train_env: NoisyMNISTBandit-v0}
+      paper's rule: {<<: *noisy, seeds: 1, set: *sampled}
+      linear: {<<: *noisy, seeds: 1, set: *linear}
+  MNIST, hidden-hidden synapses:
+    env: MNISTBandit-v0
+    checkpoints: 1
+    probes: [settling]
+    methods:
+      without:
+        config: feedback
+        set: {n_timesteps: 300_000}
+      with, sequential:
+        config: feedback
+        set:
+          n_timesteps: 300_000
+          policy_kwargs: {connections: &all [state_hidden, state_action, hidden_hidden, hidden_action]}
+      with, synchronous:
+        config: feedback
+        set: {n_timesteps: 300_000, policy_kwargs: {connections: *all, settling: synchronous}}
