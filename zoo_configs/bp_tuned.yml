@@ -8,14 +8,14 @@ MNISTBandit-v0: &mnist
   n_steps: 1
   estimator: reinforce
   baseline: mean
-  ent_coef: 0.2
+  ent_coef: 0.4
   max_grad_norm: .inf
   learning_rate: lin_0.003
   policy_kwargs:
     net_arch: {pi: [200], vf: []}
     input_centring: mean
     optimizer_class: AdamW
-    optimizer_kwargs: {weight_decay: 0.02, fused: true}
+    optimizer_kwargs: {weight_decay: 0.01, fused: true}
 NoisyMNISTBandit-v0: *mnist
 
 # For --algo ppo, which clips its reuse of a rollout as SVPG does.

@@ -8,10 +8,10 @@ MNISTBandit-v0: &mnist
   baseline: mean
   normalize_advantage: false
   max_grad_norm: null
-  ent_coef: 0.2
-  learning_rate: lin_0.005
+  ent_coef: 0.4
+  learning_rate: lin_0.003
   hidden_credit: feedback
-  policy_kwargs: &mnist_network
+  policy_kwargs:
     n_circuits: 20
     circuit_size: 10
     connections: [state_hidden, state_action, hidden_action]
@@ -20,14 +20,13 @@ MNISTBandit-v0: &mnist
     input_centring: mean
     input_gain: 1.0
     optimizer_class: AdamW
-    optimizer_kwargs: {weight_decay: 0.02}
+    optimizer_kwargs: {weight_decay: 0.01}
 
-# Each image gets its own level of Gaussian noise.
+# The same, with some pixels dropped in training as a regulariser, and scored on clean images.
 NoisyMNISTBandit-v0:
   <<: *mnist
-  n_timesteps: 1_500_000
-  env_kwargs: {noise: gaussian, level: [0, 0.7]}
-  policy_kwargs: {<<: *mnist_network, n_circuits: 25}
+  env_kwargs: {noise: pepper, level: 0.15}
+  eval_env_kwargs: {level: 0}
 
 DiscreteInvertedPendulum-v0: &pendulum
   policy: RWTAPolicy

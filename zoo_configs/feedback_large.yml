@@ -1,17 +1,17 @@
-# Our most accurate MNIST network. It trains with a fifth of the pixels dropped, and is scored on clean images.
+# Our most accurate MNIST network. It trains with a quarter of the pixels dropped, and is scored on clean images.
 NoisyMNISTBandit-v0:
   policy: RWTAPolicy
   n_timesteps: 3_000_000
   n_envs: 100
   n_steps: 1
-  env_kwargs: {noise: pepper, level: 0.2}
+  env_kwargs: {noise: pepper, level: 0.25}
   eval_env_kwargs: {level: 0}
   estimator: reinforce
   baseline: mean
   normalize_advantage: false
   max_grad_norm: null
-  ent_coef: 0.2
-  learning_rate: lin_0.005
+  ent_coef: 0.4
+  learning_rate: lin_0.003
   hidden_credit: feedback
   policy_kwargs:
     n_circuits: 50
@@ -22,4 +22,4 @@ NoisyMNISTBandit-v0:
     input_centring: mean
     input_gain: 1.0
     optimizer_class: AdamW
-    optimizer_kwargs: {weight_decay: 0.015}
+    optimizer_kwargs: {weight_decay: 0.01}

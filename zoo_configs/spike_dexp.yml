@@ -9,7 +9,7 @@ MNISTBandit-v0: &mnist
   normalize_advantage: false
   max_grad_norm: null
   learning_rate: 0.1
-  ent_coef: 0.1  # without it, a digit can go untried for most of so short a run
+  ent_coef: 0.1  # without it, a digit can go untried for the whole run
   policy_kwargs:
     n_circuits: 20
     circuit_size: 10
@@ -23,7 +23,7 @@ NoisyMNISTBandit-v0: *mnist
 
 DiscreteInvertedPendulum-v0: &pendulum
   policy: RWTAPolicy
-  n_timesteps: 99_840
+  n_timesteps: 74_752
   n_envs: 8
   n_steps: 32
   n_epochs: 2

@@ -11,6 +11,7 @@ MNISTBandit-v0: &mnist
   normalize_advantage: false
   max_grad_norm: null
   learning_rate: 0.1
+  ent_coef: 0.1  # without it, a digit can go untried for the whole run
   policy_kwargs:
     n_circuits: 20
     circuit_size: 10

@@ -14,9 +14,9 @@ tasks:
   MNIST:
     env: MNISTBandit-v0
     methods:
-      feedback: {config: feedback}
-      paper's rule: {config: feedback, seeds: 1, set: &sampled {hidden_credit: sampled}}
-      linear: {config: feedback, seeds: 1, set: &linear {policy_kwargs: {n_circuits: 0}}}
+      feedback: &small {config: feedback, train_env: NoisyMNISTBandit-v0}
+      paper's rule: {<<: *small, seeds: 1, set: &sampled {hidden_credit: sampled}}
+      linear: {<<: *small, seeds: 1, set: &linear {policy_kwargs: {n_circuits: 0}}}
   MNIST, large:
     env: MNISTBandit-v0
     methods:
@@ -27,7 +27,7 @@ tasks:
     env: MNISTBandit-v0
     sweeps: {input_gaussian: [0, 0.3, 0.6, 0.9]}
     methods:
-      feedback: &noisy {config: feedback, train_env: NoisyMNISTBandit-v0}
+      feedback: &noisy {config: feedback_noise, train_env: NoisyMNISTBandit-v0}
       paper's rule: {<<: *noisy, seeds: 1, set: *sampled}
       linear: {<<: *noisy, seeds: 1, set: *linear}
   MNIST, hidden-hidden synapses:

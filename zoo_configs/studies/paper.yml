@@ -26,8 +26,8 @@ tasks:
       BPTT: {algo: bptt}
       ANN2SNN: {algo: ann2snn}
       EP: {algo: ep}
-      SVPG spike rect: {config: spike_rect, set: &as_rate {n_timesteps: 5_000_000, ent_coef: 0}}
-      SVPG spike dexp: {config: spike_dexp, set: *as_rate}
+      SVPG spike rect: {config: spike_rect, set: *budget}
+      SVPG spike dexp: {config: spike_dexp, set: *budget}
   Pendulum:
     env: DiscreteInvertedPendulum-v0
     checkpoints: 50

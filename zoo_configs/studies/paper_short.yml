@@ -15,7 +15,7 @@ tasks:
       relative_gaussian: &relative [0, 0.5, 1, 2, 4]
       relative_uniform: *relative
     methods:
-      SVPG: {set: &short {n_timesteps: 1_000_000, ent_coef: 0.1}}
+      SVPG: {set: &short {n_timesteps: 1_000_000}}
       SVPG-shrink: {config: svpg_shrink, set: *short}
       linear: {set: {<<: *short, policy_kwargs: {n_circuits: 0}}}
       SVPG feedback: {config: feedback}
@@ -25,7 +25,7 @@ tasks:
       ANN2SNN: {algo: ann2snn, set: *budget}
       EP: {algo: ep, set: *budget}
       SVPG, full budget: {seeds: 3, checkpoints: 100, track_test: true}
-      SVPG rate, 300k: {seeds: 3, checkpoints: 5, set: {n_timesteps: 300_000, ent_coef: 0.1}}
+      SVPG rate, 300k: {seeds: 3, checkpoints: 5, set: {n_timesteps: 300_000}}
       SVPG spike rect: {config: spike_rect, seeds: 3, checkpoints: 5, sweep_episodes: 1000}
       SVPG spike dexp: {config: spike_dexp, seeds: 3, checkpoints: 5, sweep_episodes: 1000}
   Pendulum:

@@ -13,7 +13,7 @@ tasks:
       parameter_gaussian: [0, 0.1, 0.5]
       relative_gaussian: [0, 1, 2]
     methods:
-      SVPG: {set: {n_timesteps: 60_000, ent_coef: 0.1}}
+      SVPG: {set: {n_timesteps: 60_000}}
       SVPG feedback: {config: feedback, set: &budget {n_timesteps: 60_000}}
       SVPG spike dexp: {config: spike_dexp, set: {<<: *budget, policy_kwargs: {spike_steps: 20}}}
       BP: {algo: bp, set: *budget}
