@@ -19,6 +19,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs.vec_env import BanditVecEnv
 
 from sb3_svpg import SVPG
+from sb3_svpg.kernels.jit import over_shards
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.network import RWTANetwork
 
@@ -29,6 +30,12 @@ LEFT, RIGHT = th.rand(100, 784), th.rand(784, 210)
 def product() -> None:
     """G, the unit of time."""
     LEFT @ RIGHT
+
+
+def products(n_threads: int) -> None:
+    """Work that shares nothing, so its speed-up is all that the machine's second core gives."""
+    th.set_num_threads(1)
+    over_shards(lambda part: [product() for _ in range(part.start, part.stop)], 60, n_threads, n_threads)
 
 
 def medians(*works: Work, rounds: int = 30, repeats: int = 5) -> np.ndarray:
@@ -56,7 +63,9 @@ def trained_mnist() -> SVPG:
     inputs = {"input_centring": "none", "input_gain": 1.0}
     rule = {"estimator": "reinforce", "baseline": 1.0, "normalize_advantage": False, "max_grad_norm": None}
     options = {**network, **inputs, "optimizer_class": th.optim.SGD}
-    return SVPG("RWTAPolicy", BanditVecEnv(), 0.1, 1, policy_kwargs=options, seed=0, **rule).learn(500_000)
+    return SVPG("RWTAPolicy", BanditVecEnv(), 0.1, 1, ent_coef=0.1, policy_kwargs=options, seed=0, **rule).learn(
+        500_000
+    )
 
 
 def mnist_batch(size: int = 100) -> tuple[np.ndarray, np.ndarray]:
@@ -65,17 +74,12 @@ def mnist_batch(size: int = 100) -> tuple[np.ndarray, np.ndarray]:
     return env.reset(), np.arange(size)
 
 
-def learner(model: SVPG, credit: str = "sampled", infer: bool = False, errors_only: bool = False) -> Work:
-    """An update with its optimizer step. The modulators are tiny, so that the network stays as it was trained.
-
-    :param errors_only: the paper's modulator, which is 0 for a right answer. Otherwise every sample has one.
-    """
+def learner(model: SVPG, credit: str = "sampled", infer: bool = False) -> Work:
+    """An update with its optimizer step. No modulator is zero, so no sample is skipped."""
     network, batch = model.policy.network, mnist_batch()
-    activity, modulators = network(*batch), np.full(100, -1e-6, np.float32)
-    if errors_only:
-        env = BanditVecEnv()
-        env.seed(0)
-        modulators *= env.step(model.predict(env.reset())[0])[1] < 0
+    activity, modulators = network(*batch), np.linspace(-1, 1, 100, dtype=np.float32)
+    # The step costs the same, and the network stays as it was trained.
+    model.policy.optimizer.param_groups[0]["lr"] = 0.0
     return lambda: model.policy.reinforce(network(*batch) if infer else activity, modulators, credit, None)
 
 
@@ -96,10 +100,8 @@ def rate() -> None:
             optimizer.step()
 
     compare("rate inference, trained MNIST network, batch 100", "≤ 3 G", lambda: model.policy.network(images, keys))
-    for name, errors_only in (("the paper's modulator", True), ("no modulator zero", False)):
-        update = learner(model, errors_only=errors_only)
-        compare(f"its update and step, {name}", "≤ 2 G", update)
-        compare("the same against an MLP's backward pass and step", "< 1 x", update, backprop)
+    compare("its update and step", "≤ 2 G", learner(model))
+    compare("the same against an MLP's backward pass and step", "< 1 x", learner(model), backprop)
     both = learner(model, "feedback", True), learner(model, "sampled", True)
     compare("rate inference and update, feedback against the paper's rule", "≤ 2 x", *both)
     with tempfile.TemporaryDirectory() as model.tensorboard_log:
@@ -149,6 +151,7 @@ def spike() -> None:
     both = learner(model, "feedback", True), learner(model, "sampled", True)
     compare("spike inference and update, feedback against the paper's rule", "≤ 2 x", *both, **few)
     compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2))
+    compare("for scale, that of two threads on matrix products", "", lambda: products(1), lambda: products(2))
     compare("time at 10 x the steps", "about 10 x", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
     compare("time at 10 x the batch", "about 10 x", lambda: infer(large_batch), infer, rounds=5, repeats=1)
     if sys.platform == "linux":

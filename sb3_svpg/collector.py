@@ -78,8 +78,6 @@ class RolloutCollector(OnPolicyAlgorithm):
         rollout_buffer.pos, rollout_buffer.full = n_rollout_steps, True
         activity = join_activities(decisions)
         self._evaluate_rollout(rollout_buffer, activity, cut_short, flat_obs, dones)
-        if "label" in infos[0] and "is_success" in infos[0]:
-            self.logger.record_mean("rollout/accuracy", sum(info["is_success"] for info in infos) / len(infos))
         callback.update_locals(locals())
         callback.on_rollout_end()
         self._keep_experience(rollout_buffer, activity, dones, waiting)
@@ -124,7 +122,10 @@ class RolloutCollector(OnPolicyAlgorithm):
         assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
         self.ep_info_buffer.extend([info["episode"] for info in infos if "episode" in info])
         successes = [info.get("is_success") for info in compress(infos, dones.tolist())]
-        self.ep_success_buffer.extend([success for success in successes if success is not None])
+        successes = [success for success in successes if success is not None]
+        self.ep_success_buffer.extend(successes)
+        if successes and "label" in infos[0]:
+            self.logger.record_mean("rollout/accuracy", sum(successes) / len(successes))
 
     def _setup_learn(
         self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any

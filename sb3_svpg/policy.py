@@ -17,6 +17,7 @@ from stable_baselines3.common.utils import get_device
 from sb3_svpg.actions import ActionDecoder
 from sb3_svpg.checks import check_choice, check_known
 from sb3_svpg.critic import Critic
+from sb3_svpg.kernels.hebbian import sum_of_squares
 from sb3_svpg.observations import ObservationEncoder
 from sb3_svpg.rwta.dynamics import DYNAMICS_OPTIONS, Dynamics
 from sb3_svpg.rwta.layout import BLOCKS
@@ -156,6 +157,9 @@ class RWTAPolicy(BasePolicy):
         self, activity: Activity, modulators: np.ndarray, hidden_credit: str, max_norm: float | None
     ) -> dict[str, float]:
         """Apply the local rule through the optimizer. Return the norm of each block's update, before clipping."""
+        for block in self.network.blocks().values():
+            # Freed first, so that the new update gets the same memory while it is still in the cache.
+            block.grad = None
         # Optimizers descend, and the rule is linear in the modulator.
         descent = self.network.local_update(activity, -modulators, hidden_credit)
         norms = {name: _norm(change) for name, change in descent.items()}
@@ -201,8 +205,8 @@ class RWTAPolicy(BasePolicy):
 
 
 def _norm(change: th.Tensor) -> float:
-    flat = change.view(-1)
-    return math.sqrt(flat.dot(flat).item())
+    """On the CPU a kernel, as two tensor operations per block would cost a tenth of the update."""
+    return math.sqrt(sum_of_squares(change.numpy().ravel())) if change.is_cpu else change.norm().item()
 
 
 POLICY_OPTIONS = (*inspect.getfullargspec(RWTAPolicy.__init__).kwonlyargs, *DYNAMICS_OPTIONS)

@@ -42,7 +42,7 @@ def test_a_loaded_model_is_whole(saved):
         th.testing.assert_close(tensors_of(loaded), tensors_of(model), atol=0, rtol=0)
         assert np.array_equal(rates_of(loaded, OBSERVATIONS), rates_of(model, OBSERVATIONS))
         assert (loaded.hidden_credit, loaded.n_epochs, loaded.format_version) == ("feedback", 2, 1)
-        assert th.equal(loaded.policy.network.hidden_action_mask, model.policy.network.hidden_action_mask)
+        assert th.equal(loaded.policy.network.connected, model.policy.network.connected)
 
 
 def test_resuming_with_more_envs_continues_the_optimizer_and_the_tensorboard_run(tmp_path):

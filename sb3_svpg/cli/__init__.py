@@ -32,8 +32,9 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted", file=sys.stderr)
         return 130
-    except (ValueError, OSError, ImportError) as error:
-        if os.environ.get("SVPG_DEBUG"):
+    except (ValueError, OSError, ImportError, TypeError) as error:
+        is_misspelt_option = "unexpected keyword argument" in str(error)
+        if os.environ.get("SVPG_DEBUG") or (isinstance(error, TypeError) and not is_misspelt_option):
             raise
         print(f"svpg {command}: {error}", file=sys.stderr)
         return 1

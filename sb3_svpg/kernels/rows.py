@@ -4,56 +4,13 @@ Spikes and most image pixels are sparse, so listing rows beats a dense product. 
 in any batch, which BLAS does not.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from sb3_svpg.kernels.jit import inner
+from sb3_svpg.kernels.tiles import row_adder
 
-TILE_WIDTHS = (64, 32, 16, 8, 4, 2, 1)
-
-
-@intrinsic
-def _add_tiles(typing_context: Any, out: Any, matrix: Any, column: Any, rows: Any, scales: Any, count: Any) -> Any:
-    """Hold a tile of ``out`` in vector registers while all the rows are added: no plain loop compiles to this."""
-    expected = ((out, types.float32), (matrix, types.float32), (rows, types.int32), (scales, types.float32))
-    if any(array.layout != "C" or array.dtype != dtype for array, dtype in expected):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, source, indices, factors = (
-            context.make_array(signature.args[position])(context, builder, arguments[position])
-            for position in (0, 1, 3, 4)
-        )
-        index = arguments[2].type
-        stride = builder.extract_value(source.shape, 1)
-        start = index(0)
-        for width in TILE_WIDTHS:
-            tile = ir.VectorType(ir.FloatType(), width)
-            first_lane = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-            stop = builder.and_(target.nitems, index(-width))
-            total = cgutils.alloca_once(builder, tile)
-            with cgutils.for_range_slice(builder, start, stop, index(width)) as (offset, _):
-                destination = builder.bitcast(builder.gep(target.data, [offset]), tile.as_pointer())
-                origin = builder.gep(source.data, [builder.add(arguments[2], offset)])
-                builder.store(builder.load(destination, align=4), total)
-                with cgutils.for_range(builder, arguments[5]) as loop:
-                    row = builder.sext(builder.load(builder.gep(indices.data, [loop.index])), index)
-                    address = builder.bitcast(builder.gep(origin, [builder.mul(row, stride)]), tile.as_pointer())
-                    scale = builder.load(builder.gep(factors.data, [loop.index]))
-                    scale = builder.insert_element(tile(ir.Undefined), scale, ir.IntType(32)(0))
-                    scale = builder.shuffle_vector(scale, scale, first_lane)
-                    term = builder.fmul(scale, builder.load(address, align=4), flags=["contract"])
-                    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-                builder.store(builder.load(total), destination, align=4)
-            start = stop
-        return context.get_dummy_value()
-
-    return types.void(out, matrix, types.intp, rows, scales, types.intp), generate
+WIDEST_TILE = 64
+_add_tiles = row_adder(1, (WIDEST_TILE, 32, 16, 8, 4, 2, 1))
 
 
 @inner
@@ -61,7 +18,7 @@ def add_rows(
     out: np.ndarray, matrix: np.ndarray, column: int, rows: np.ndarray, scales: np.ndarray, count: int
 ) -> None:
     """``out += Σ_k scales[k] * matrix[rows[k], column : column + len(out)]`` over the first ``count`` entries."""
-    _add_tiles(out, matrix, column, rows, scales, count)  # type: ignore[call-arg]
+    _add_tiles(out, matrix, column, rows, scales, count)
 
 
 @inner
@@ -90,7 +47,7 @@ def potentiate(
 
     All the neurons use one strip of ``post`` while it is in the first-level cache.
     """
-    n_hidden, width = to_hidden.shape[1], TILE_WIDTHS[0]
+    n_hidden, width = to_hidden.shape[1], WIDEST_TILE
     for column in range(0, n_hidden if len(to_hidden) else 0, width):
         for entry in range(len(neurons)):
             if counts[entry]:

@@ -4,7 +4,7 @@ The kernels read the weights' own memory, so there is no copy to go stale. They 
 reaches one passes through :func:`_array` here.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -37,8 +37,11 @@ def _window(dynamics: Dynamics) -> tuple[float, np.ndarray, int]:
 class NumbaBackend:
     """The operations of :class:`sb3_svpg.rwta.reference.TorchBackend`."""
 
-    def __init__(self, layout: Layout, blocks: Mapping[str, th.Tensor], centre: th.Tensor, gain: float) -> None:
+    def __init__(
+        self, layout: Layout, blocks: Mapping[str, th.Tensor], connected: th.Tensor, centre: th.Tensor, gain: float
+    ) -> None:
         self.layout, self.gain, self.names = layout, float(gain), list(blocks)
+        self.connected = _array("connected", connected.numpy(), (len(layout.sizes),) * 2, np.bool_)
         self.centre = _array("input_centre", centre.numpy(force=True), (layout.n_inputs,))
         self.bias = _array("bias", blocks["bias"].numpy(force=True), (layout.n_neurons,))
         stored = [
@@ -101,10 +104,9 @@ class NumbaBackend:
         return counts, totals, record
 
     def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
-        n_samples, out = len(inputs), self._zeros()
+        n_samples, out = len(inputs), self._like_blocks(np.empty)
         factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
-        hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out)
-        return self._finish(out, factors[1].sum(0))
+        return self._finish(out, hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out))
 
     def stdp_update(
         self,
@@ -128,7 +130,7 @@ class NumbaBackend:
         )
 
         def run(part: slice) -> tuple[np.ndarray, ...]:
-            out, bias = self._zeros(), np.zeros_like(self.bias)
+            out, bias = self._like_blocks(np.zeros), np.zeros_like(self.bias)
             shard = (array[part] for array in batch)
             stdp.correlate_spikes(*shard, self.gain, dynamics.spike_steps, *_window(dynamics), out, bias)
             return *out, bias
@@ -158,10 +160,12 @@ class NumbaBackend:
             raise ValueError("the spike record lists a neuron under a circuit that it is not in")
         return neurons
 
-    def _zeros(self) -> rates.Blocks:
-        return cast(rates.Blocks, tuple(np.zeros(block.shape, np.float32) for block in self.blocks))
+    def _like_blocks(self, make: Callable[..., np.ndarray]) -> rates.Blocks:
+        action_hidden = (self.layout.n_action if len(self.stored[-1]) else 0, self.layout.n_hidden)
+        shapes = (*(block.shape for block in self.stored), action_hidden)
+        return cast(rates.Blocks, tuple(make(shape, np.float32) for shape in shapes))
 
     def _finish(self, out: rates.Blocks, bias: np.ndarray) -> dict[str, th.Tensor]:
-        hebbian.finish_update(out, bias, self.centre, self.gain)
+        hebbian.finish_update(out, bias, self.centre, self.gain, self.connected, self.layout.offsets)
         update = {**dict(zip(self.layout.shapes, out, strict=False)), "bias": bias}
         return {name: th.from_numpy(update[name]) for name in self.names}

@@ -58,6 +58,11 @@ class Layout:
     def softmax(self, potentials: th.Tensor) -> th.Tensor:
         return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials)
 
+    def per_synapse(self, per_pair: th.Tensor) -> th.Tensor:
+        """Expand a matrix over pairs of circuits to one over pairs of neurons."""
+        circuit_of = self.circuit_of.to(per_pair.device)
+        return per_pair[circuit_of][:, circuit_of]
+
     def split(self, dense: Weights) -> dict[str, th.Tensor]:
         """Views of the four blocks, and the bias."""
         hidden, action = slice(self.n_hidden), slice(self.n_hidden, None)

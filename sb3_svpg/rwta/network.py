@@ -85,8 +85,6 @@ class RWTANetwork(nn.Module):
         self.register_buffer("connected", _connect_circuits(layout, unconnected_share))
         for name, shape in {**shapes, "bias": (layout.n_neurons,)}.items():
             self.register_parameter(name, nn.Parameter(th.zeros(shape), requires_grad=False))
-        self._derive_masks()
-        self.register_load_state_dict_post_hook(_after_loading)
         for name in shapes:
             std = init_scale / math.sqrt(shapes[name][0])
             self.blocks()[name].copy_(self.on_synapses(name, th.randn(shapes[name]) * std))
@@ -99,16 +97,19 @@ class RWTANetwork(nn.Module):
         """Turn independent values, in a block's shape, into one value per existing synapse."""
         if name == "hidden_hidden":
             values = values.triu(1) + values.triu(1).T
-        mask = self._buffers.get(f"{name}_mask")
-        return values if mask is None else values * mask
+        if not name.startswith("hidden"):
+            return values
+        connected = self.layout.per_synapse(self.connected)
+        hidden, action = slice(self.layout.n_hidden), slice(self.layout.n_hidden, None)
+        return values * connected[hidden, hidden if name == "hidden_hidden" else action]
 
     def backend(self) -> Backend:
         """The kernels' view of the weights is kept for as long as the weights stay at the same place in memory."""
-        tensors: Any = (*self._parameters.values(), self._buffers["input_centre"])
+        tensors: Any = (*self._parameters.values(), *self._buffers.values())
         places = [self.use_kernels, self.input_gain, *[(tensor.data_ptr(), tensor.stride()) for tensor in tensors]]
         if self._view is not None and self._view[0] == places:
             return self._view[1]
-        arguments = self.layout, self.blocks(), self.input_centre, self.input_gain
+        arguments = self.layout, self.blocks(), self.connected, self.input_centre, self.input_gain
         if not (self.use_kernels and self.bias.is_cpu and self.bias.dtype == th.float32):
             return TorchBackend(*arguments)
         backend = NumbaBackend(*arguments)
@@ -130,7 +131,7 @@ class RWTANetwork(nn.Module):
         nothing_held = np.empty((len(keys), 0), np.int16)
         counts, totals, record = backend.simulate(inputs, keys, nothing_held, dynamics, dynamics.n_eligible)
         rates = self._shares(counts)
-        effort = np.stack([totals.sum(1), totals @ self.fan_out], 1)
+        effort = np.stack([totals.sum(1), totals @ self._fan_out()], 1)
         return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), record, effort)
 
     def replay(self, activity: Activity) -> Activity:
@@ -149,23 +150,18 @@ class RWTANetwork(nn.Module):
         rows = slice(None) if modulators.all() else np.flatnonzero(modulators)
         modulators = modulators[rows] / len(modulators)
         inputs, keys, rates, winners, memory, _ = (part[rows] for part in activity)
-        state = np.zeros_like(rates)
+        state = np.zeros(rates.shape, rates.dtype)
         state[np.arange(len(state))[:, None], winners] = 1
         if dynamics.coding == "spike":
             # The same keys give the same draws, so the two phases differ only by the held action's effect.
             action = winners[:, self.layout.n_circuits :]
             held = backend.simulate(inputs, keys, action, dynamics, dynamics.n_eligible)[2] if feedback else None
-            update = backend.stdp_update(inputs, keys, memory, held, state, modulators, dynamics)
-        elif feedback:
+            return backend.stdp_update(inputs, keys, memory, held, state, modulators, dynamics)
+        if feedback:
             state[:, : self.layout.n_hidden] = rates[:, : self.layout.n_hidden]
             held = backend.settle(memory, state, keys, self._plan(held=True))
-            update = backend.hebbian_update(inputs, *rules.feedback_factors(rates, held, modulators))
-        else:
-            update = backend.hebbian_update(inputs, *rules.sampled_factors(rates, state, modulators))
-        for name, change in update.items():
-            if (mask := self._buffers.get(f"{name}_mask")) is not None:
-                change.mul_(mask)
-        return update
+            return backend.hebbian_update(inputs, *rules.feedback_factors(rates, held, modulators))
+        return backend.hebbian_update(inputs, *rules.sampled_factors(rates, state, modulators))
 
     def log_prob(self, activity: Activity) -> np.ndarray:
         """log π of the action. An action that got no spike counts as half a spike."""
@@ -187,25 +183,14 @@ class RWTANetwork(nn.Module):
         totals = np.add.reduceat(counts, self.layout.offsets[:-1].astype(np.intp), 1).repeat(self.layout.sizes, 1)
         return np.where(totals > 0, counts / np.maximum(totals, 1), self.layout.even_rates).astype(np.float32)
 
-    def _derive_masks(self) -> None:
-        """Expand ``connected`` to neurons, and count each neuron's (and an input's) outgoing synapses."""
-        layout, blocks = self.layout, self.blocks()
-        circuit_of = layout.circuit_of.to(self.connected.device)
-        hidden, action = slice(layout.n_hidden), slice(layout.n_hidden, layout.n_neurons)
-        fan_out = circuit_of.new_zeros(layout.n_neurons + 1)
-        fan_out[-1] = sum(block.shape[1] for name, block in blocks.items() if name.startswith("state"))
-        for name, targets in (("hidden_hidden", hidden), ("hidden_action", action)):
-            if name in blocks:
-                mask = self.connected[circuit_of[hidden]][:, circuit_of[targets]]
-                self.register_buffer(f"{name}_mask", None if mask.all() else mask.to(self.bias), persistent=False)
-                fan_out[hidden] += mask.sum(1)
-                if name == "hidden_action":
-                    fan_out[action] += mask.sum(0)
-        self.fan_out = fan_out.numpy(force=True)
-
-
-def _after_loading(network: RWTANetwork, incompatible_keys: object) -> None:
-    network._derive_masks()
+    def _fan_out(self) -> np.ndarray:
+        """The outgoing synapses of each neuron, and then those of an input."""
+        layout, blocks = self.layout, self._parameters
+        hidden = np.arange(len(layout.sizes)) < layout.n_circuits
+        exists = np.where(hidden[:, None] & hidden, "hidden_hidden" in blocks, "hidden_action" in blocks)
+        per_circuit = (self.connected.numpy(force=True) & exists) @ layout.sizes
+        per_input = layout.n_hidden * ("state_hidden" in blocks) + layout.n_action * ("state_action" in blocks)
+        return np.append(per_circuit.repeat(layout.sizes), per_input)
 
 
 def _entropy(rates: np.ndarray) -> np.ndarray:

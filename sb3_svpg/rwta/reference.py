@@ -17,8 +17,10 @@ class TorchBackend:
     State neurons transmit ``x = gain * (input rate - centre)``.
     """
 
-    def __init__(self, layout: Layout, blocks: Mapping[str, th.Tensor], centre: th.Tensor, gain: float) -> None:
-        self.layout, self.centre, self.gain = layout, centre, gain
+    def __init__(
+        self, layout: Layout, blocks: Mapping[str, th.Tensor], connected: th.Tensor, centre: th.Tensor, gain: float
+    ) -> None:
+        self.layout, self.connected, self.centre, self.gain = layout, connected, centre, gain
         self.names, self.weights = list(blocks), layout.join(blocks)
 
     def decide(
@@ -85,4 +87,5 @@ class TorchBackend:
         return self.gain * (inputs - self.centre)
 
     def _blocks(self, update: Weights) -> dict[str, th.Tensor]:
+        update = update._replace(j_rec=update.j_rec * self.layout.per_synapse(self.connected))
         return {name: block.contiguous() for name, block in self.layout.split(update).items() if name in self.names}

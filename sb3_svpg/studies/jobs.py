@@ -65,7 +65,7 @@ def _experiment(job: Training, interval: int) -> Iterator[tuple[Manager, BaseAlg
             eval_freq=interval,
             n_eval_episodes=job.validation_episodes,
             n_eval_envs=min(10, job.validation_episodes),
-            hyperparams={**job.settings, "env_kwargs": {**job.settings.get("env_kwargs", {}), **job.env_kwargs}},
+            hyperparams={**job.settings, "env_kwargs": {**(job.settings.get("env_kwargs") or {}), **job.env_kwargs}},
             seed=job.seed,
             log_interval=-2,
             verbose=0,

@@ -112,7 +112,7 @@ def _probe_tables(tables: Tables) -> list[str]:
 
 
 def _codings_to_compare(methods: dict[str, Any]) -> list[str]:
-    """The SVPG methods trained with spikes, and the rate-coded ones of the same budget (or else the first)."""
+    """The SVPG methods trained with spikes, and the first rate-coded one, of the same budget if there is one."""
     ours = {name: method["settings"] for name, method in methods.items() if method["algo"] == "svpg"}
     spiking = [name for name in ours if re.search(r"coding\W+spike", str(ours[name].get("policy_kwargs")))]
     rate_coded, budgets = (
@@ -120,7 +120,7 @@ def _codings_to_compare(methods: dict[str, Any]) -> list[str]:
         {ours[name]["n_timesteps"] for name in spiking},
     )
     alike = [name for name in rate_coded if ours[name]["n_timesteps"] in budgets]
-    return spiking and spiking + (alike or rate_coded[:1])
+    return spiking and spiking + (alike or rate_coded)[:1]
 
 
 def _html(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
-# The paper's study, shortened for two cores: fewer seeds, a fifth of the MNIST budget or less, and thin grids.
+# The paper's study, shortened for two cores: fewer seeds, small budgets and thin grids.
 seeds: 5
+checkpoints: 5
 probes: [weights, response, costs]
 tasks:
   MNIST:
@@ -15,19 +16,18 @@ tasks:
       relative_gaussian: &relative [0, 0.5, 1, 2, 4]
       relative_uniform: *relative
     methods:
-      SVPG: {set: &short {n_timesteps: 1_000_000}}
+      SVPG: {set: &short {n_timesteps: 300_000}}
       SVPG-shrink: {config: svpg_shrink, set: *short}
       linear: {set: {<<: *short, policy_kwargs: {n_circuits: 0}}}
-      SVPG feedback: {config: feedback}
-      BP: {algo: bp, set: &budget {n_timesteps: 1_000_000}}
-      BP tuned: {algo: bp, config: bp_tuned}
-      BPTT: {algo: bptt, seeds: 3, set: {n_timesteps: 500_000}}
-      ANN2SNN: {algo: ann2snn, set: *budget}
-      EP: {algo: ep, set: *budget}
+      SVPG feedback: {config: feedback, set: *short}
+      BP: {algo: bp, set: *short}
+      BP tuned: {algo: bp, config: bp_tuned, set: *short}
+      BPTT: {algo: bptt, seeds: 3, set: *short}
+      ANN2SNN: {algo: ann2snn, set: *short}
+      EP: {algo: ep, seeds: 3, set: {n_timesteps: 1_500_000}}
+      SVPG spike rect: {config: spike_rect, seeds: 3, sweep_episodes: 1000}
+      SVPG spike dexp: {config: spike_dexp, seeds: 3, sweep_episodes: 1000}
       SVPG, full budget: {seeds: 3, checkpoints: 100, track_test: true}
-      SVPG rate, 300k: {seeds: 3, checkpoints: 5, set: {n_timesteps: 300_000}}
-      SVPG spike rect: {config: spike_rect, seeds: 3, checkpoints: 5, sweep_episodes: 1000}
-      SVPG spike dexp: {config: spike_dexp, seeds: 3, checkpoints: 5, sweep_episodes: 1000}
   Pendulum:
     env: DiscreteInvertedPendulum-v0
     sweep_episodes: 10
@@ -41,13 +41,13 @@ tasks:
       thickness: [0.02, 0.1, 0.15, 0.3]
       length_and_thickness: [0.32, 1.6, 2.4, 4.8]
     methods:
-      SVPG:
-      SVPG-shrink: {config: svpg_shrink}
-      linear: {set: {policy_kwargs: {n_circuits: 0}}}
-      SVPG feedback: {config: feedback}
-      BP: {algo: bp}
-      BP tuned: {algo: ppo, config: bp_tuned}
-      BPTT: {algo: bptt, seeds: 3}
-      ANN2SNN: {algo: ann2snn}
-      SVPG spike rect: {config: spike_rect, seeds: 3, checkpoints: 5}
-      SVPG spike dexp: {config: spike_dexp, seeds: 3, checkpoints: 5}
+      SVPG: {set: &steps {n_timesteps: 74_752}}
+      SVPG-shrink: {config: svpg_shrink, set: *steps}
+      linear: {set: {<<: *steps, policy_kwargs: {n_circuits: 0}}}
+      SVPG feedback: {config: feedback, set: *steps}
+      BP: {algo: bp, set: *steps}
+      BP tuned: {algo: ppo, config: bp_tuned, set: *steps}
+      BPTT: {algo: bptt, seeds: 3, set: *steps}
+      ANN2SNN: {algo: ann2snn, set: *steps}
+      SVPG spike rect: {config: spike_rect, seeds: 3}
+      SVPG spike dexp: {config: spike_dexp, seeds: 3}
