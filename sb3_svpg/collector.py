@@ -121,8 +121,9 @@ class RolloutCollector(OnPolicyAlgorithm):
         # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
         assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
         self.ep_info_buffer.extend([info["episode"] for info in infos if "episode" in info])
-        successes = [info.get("is_success") for info in compress(infos, dones.tolist())]
-        successes = [success for success in successes if success is not None]
+        successes = [
+            info["is_success"] for info in compress(infos, dones.tolist()) if info.get("is_success") is not None
+        ]
         self.ep_success_buffer.extend(successes)
         if successes and "label" in infos[0]:
             self.logger.record_mean("rollout/accuracy", sum(successes) / len(successes))

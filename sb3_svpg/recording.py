@@ -51,7 +51,9 @@ class Recording:
         top, *panels = figure.subplots(
             1 + len(groups), sharex=True, height_ratios=[2, 5, 1.5] if layout.n_circuits else None
         )
-        top.scatter(*self.input_spikes.nonzero(), s=min(12, 300 / layout.n_inputs), c="0.25", marker="s", linewidths=0)
+        top.scatter(
+            *self.input_spikes.nonzero(), s=max(1.5, 12 / layout.n_inputs**0.5), c="0.25", marker="s", linewidths=0
+        )
         top.set(ylabel="input", ylim=(-0.5, layout.n_inputs - 0.5), xlim=(-1, len(self.spikes)))
         top.set_title(
             f"Action {self.action}: {self.n_spikes:,} spikes, {self.synaptic_operations:,} synaptic operations"
@@ -81,7 +83,7 @@ class Recording:
             image = axes.imshow(self.rates[:, :n_hidden].T, "Greys", aspect="auto", origin="lower", extent=extent)
             image.set(clim=(0, 1), interpolation="nearest")
             axes.set(ylabel="hidden neuron")
-            figure.colorbar(image, ax=axes, label="rate")
+            figure.colorbar(image, axes.inset_axes((1.02, 0, 0.02, 1)), label="rate")
         for neuron, rates in enumerate(self.rates[:, n_hidden:].T):
             action.plot(time, rates, marker="o" if self.spikes is None else None, label=str(neuron))
         action.set(xlabel="iteration" if self.spikes is None else "step", ylabel="action rate", ylim=(-0.03, 1.03))

@@ -33,7 +33,7 @@ def _list_active(pre: np.ndarray, marks: np.ndarray, rows: np.ndarray, scales: n
         for member in range(size):
             bits |= marks[word, member]
         while bits:
-            rows[count] = sample = np.uint64(word * _WORD) + trailing_zeros(bits)
+            rows[count] = sample = np.uint64(word * _WORD) + trailing_zeros(bits)  # type: ignore[call-arg]
             for member in range(_GROUP):
                 scales[count, member] = pre[sample, np.uint64(min(member, size - 1))]
             count += np.uint64(1)

@@ -1,0 +1,69 @@
+"""The manual's examples run, and its links and option tables are true."""
+
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from sb3_svpg import SVPG
+from sb3_svpg.cli import main
+from sb3_svpg.policy import POLICY_OPTIONS
+from sb3_svpg.studies.plan import read_study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def pages_with(language):
+    return pytest.mark.parametrize(
+        "page", [page for page in PAGES if blocks(page, language)], ids=lambda page: page.stem
+    )
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch, toy_data):
+    monkeypatch.chdir(tmp_path)
+
+
+@pages_with("python")
+def test_python_examples_run(page, capsys):
+    source = "\n".join(blocks(page, "python"))
+    exec(compile(source, page.name, "exec"), {})
+    assert len(capsys.readouterr().out.splitlines()) >= source.count("print(") > 0
+
+
+@pages_with("sh")
+def test_commands_run_with_small_budgets(page):
+    shortened = {"train": "-n 200 --n-trials 1 --no-optim-plots", "enjoy": "-n 20 --no-render", "study": "--dry-run"}
+    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    assert lines
+    for program, command, *rest in lines:
+        if program == "make":
+            assert f"\n{command}:" in (ROOT / "Makefile").read_text()
+        elif program == "svpg" and command in shortened:
+            assert main([command, *rest, *shortened[command].split()]) == 0
+
+
+@pages_with("yaml")
+def test_study_examples_are_valid(page):
+    for block in blocks(page, "yaml"):
+        Path("study.yml").write_text(block)
+        assert read_study(Path("study.yml")).runs
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    assert links
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_option_is_documented():
+    arguments = set(inspect.getfullargspec(SVPG.__init__).args) - {"self", "policy", "env", "_init_setup_model"}
+    manual = (ROOT / "docs" / "options.md").read_text()
+    assert [name for name in (*arguments, *POLICY_OPTIONS) if f"`{name}`" not in manual] == []
