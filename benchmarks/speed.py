@@ -19,7 +19,6 @@ from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs.vec_env import BanditVecEnv
 
 from sb3_svpg import SVPG
-from sb3_svpg.kernels.jit import over_shards
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.network import RWTANetwork
 
@@ -30,12 +29,6 @@ LEFT, RIGHT = th.rand(100, 784), th.rand(784, 210)
 def product() -> None:
     """G, the unit of time."""
     LEFT @ RIGHT
-
-
-def products(n_threads: int) -> None:
-    """Work that shares nothing, so its speed-up is all that the machine's second core gives."""
-    th.set_num_threads(1)
-    over_shards(lambda part: [product() for _ in range(part.start, part.stop)], 60, n_threads, n_threads)
 
 
 def medians(*works: Work, rounds: int = 30, repeats: int = 5) -> np.ndarray:
@@ -151,7 +144,6 @@ def spike() -> None:
     both = learner(model, "feedback", True), learner(model, "sampled", True)
     compare("spike inference and update, feedback against the paper's rule", "≤ 2 x", *both, **few)
     compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2))
-    compare("for scale, that of two threads on matrix products", "", lambda: products(1), lambda: products(2))
     compare("time at 10 x the steps", "about 10 x", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
     compare("time at 10 x the batch", "about 10 x", lambda: infer(large_batch), infer, rounds=5, repeats=1)
     if sys.platform == "linux":

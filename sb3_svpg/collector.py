@@ -63,15 +63,16 @@ class RolloutCollector(OnPolicyAlgorithm):
             self.num_timesteps += env.num_envs
             _check_rewards(rewards)
             flat_obs = policy.encoder.flatten(new_obs)[0]
-            episode_starts, self._last_obs, self._last_episode_starts = self._last_episode_starts, new_obs, dones  # type: ignore[assignment]
             callback.update_locals(locals())
-            if not callback.on_step():
+            go_on = callback.on_step()
+            rollout_buffer.episode_starts[n_steps] = self._last_episode_starts
+            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
+            if not go_on:
                 return False
             self._update_info_buffer(infos, dones)
             decisions.append(activity)
             rollout_buffer.actions[n_steps] = actions.reshape(env.num_envs, -1)
             rollout_buffer.rewards[n_steps] = rewards
-            rollout_buffer.episode_starts[n_steps] = episode_starts
             if policy.critic is not None and dones.any():
                 for index, last_obs in _truncated_observations(infos, dones).items():
                     cut_short[n_steps, index] = policy.encoder.flatten(last_obs)[0]

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import torch as th
 from gymnasium import spaces
+from stable_baselines3.common.distributions import CategoricalDistribution, Distribution, MultiCategoricalDistribution
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.utils import get_device
@@ -131,6 +132,12 @@ class RWTAPolicy(BasePolicy):
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> th.Tensor:
         return self.forward(observation, deterministic)[0]
+
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
+        """The rates of deterministic inference, as a distribution over each action circuit's neurons."""
+        sizes, rates = self.decoder.sizes, self.decide(self._flatten_tensor(obs), deterministic=True)[1].rates
+        distribution = CategoricalDistribution(sizes[0]) if len(sizes) == 1 else MultiCategoricalDistribution(sizes)
+        return distribution.proba_distribution(th.as_tensor(rates[:, -sum(sizes) :], device=self.device).log())
 
     def predict_values(self, obs: PyTorchObs) -> th.Tensor:
         values = self.state_values(self.encoder.rates(self._flatten_tensor(obs)))

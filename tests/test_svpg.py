@@ -185,6 +185,9 @@ def test_deterministic_rates_depend_on_neither_batch_nor_history(coding):
     model.predict(observations[:2])
     assert np.array_equal(np.concatenate([rates_of(model, one) for one in observations]), together)
     assert model.predict(observations, deterministic=True)[0].tolist() == together[:, -2:].argmax(1).tolist()
+    np.testing.assert_allclose(
+        model.policy.get_distribution(th.tensor(observations)).distribution.probs, together[:, -2:], atol=1e-6
+    )
     assert model.predict(observations[0])[0].shape == ()
     assert model.predict(observations[:0])[0].shape == (0,)
 

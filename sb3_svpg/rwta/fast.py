@@ -16,7 +16,7 @@ from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.layout import Layout
 from sb3_svpg.rwta.rates import Schedule
 
-# Neuron-steps of simulation that pay for starting a thread.
+# Neuron-steps that pay for handing to a thread. Many small shards keep every thread busy to the end.
 _WORK_PER_SHARD = 200_000
 # The update's shards depend on the batch alone, so its sums do not depend on the number of threads.
 _MAX_UPDATE_SHARDS = 4
@@ -98,9 +98,8 @@ class NumbaBackend:
                 *(counts[part], totals[part], record[part]),
             )
 
-        n_threads = th.get_num_threads()
-        n_shards = min(n_threads, n_samples * layout.n_neurons * dynamics.spike_steps // _WORK_PER_SHARD)
-        over_shards(run, n_samples, n_shards, n_threads)
+        n_shards = n_samples * layout.n_neurons * dynamics.spike_steps // _WORK_PER_SHARD
+        over_shards(run, n_samples, n_shards, th.get_num_threads())
         return counts, totals, record
 
     def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:

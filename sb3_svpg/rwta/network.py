@@ -146,7 +146,7 @@ class RWTANetwork(nn.Module):
         if modulators.shape != activity.keys.shape:
             raise ValueError(f"modulators must have shape {activity.keys.shape}; got {modulators.shape}")
         backend, dynamics, feedback = self.backend(), self.dynamics, hidden_credit == "feedback"
-        # A sample with no modulator changes nothing; under the paper's MNIST settings that is most of them.
+        # A sample with no modulator changes nothing: a clipped one, or a right answer under a baseline of 1.
         rows = slice(None) if modulators.all() else np.flatnonzero(modulators)
         modulators = modulators[rows] / len(modulators)
         inputs, keys, rates, winners, memory, _ = (part[rows] for part in activity)

@@ -38,7 +38,7 @@ def check_entry(entry: dict[str, Any], algo: str) -> None:
     arguments = {name for spec in specs for name in (*spec.args, *spec.kwonlyargs)} - _SET_BY_FLAGS
     check_known(f"setting for {algo}", entry, {*arguments, *_ZOO_KEYS, "policy_kwargs"})
     for name in ("policy", "n_timesteps"):
-        if name not in entry:
+        if entry.get(name) is None:
             raise ValueError(f"The settings need {name!r}")
     for name in ("n_timesteps", "n_envs"):
         value = entry.get(name, 1)
