@@ -1,4 +1,4 @@
-# Backpropagation with the recipes of feedback.yml.
+# Backpropagation with the recipes of feedback.yml, tuned again on validation.
 
 # For --algo bp.
 MNISTBandit-v0: &mnist
@@ -8,7 +8,7 @@ MNISTBandit-v0: &mnist
   n_steps: 1
   estimator: reinforce
   baseline: mean
-  ent_coef: 0.4
+  ent_coef: 0.2
   max_grad_norm: .inf
   learning_rate: lin_0.003
   policy_kwargs:
