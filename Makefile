@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
+# Installing is quicker without compiling every package, so Python must be free to cache what it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint wheel-check
 
 install: $(INSTALLED)

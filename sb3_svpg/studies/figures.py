@@ -17,7 +17,7 @@ _SWEEP_GROUPS = {
     "Parameter noise": ("parameter_", "relative_"),
     "Pole geometry": ("length", "thickness"),
 }
-_SWEEP_LABELS = {"parameter": "absolute", "input": "", "relative": "relative to each block's RMS weight,"}
+_SWEEP_LABELS = {"parameter": "parameter noise:", "input": "input noise:", "relative": "parameter noise / block's RMS:"}
 
 
 class TaskFigures:
@@ -62,7 +62,7 @@ class TaskFigures:
             kind, _, noise = str(name).partition("_")
             label = f"{_SWEEP_LABELS[kind]} {noise}" if kind in _SWEEP_LABELS else str(name)
             label = "length, with thickness at 1/16 of it" if name == "length_and_thickness" else label
-            self._lines(axes, sweep, "level", "score", label.replace("_", " ").strip(), "test score")
+            self._lines(axes, sweep, "level", "score", label.replace("_", " "), "test score")
         return self._with_legend(figure)
 
     def _spike_steps(self, rows: pd.DataFrame) -> Figure:
