@@ -9,7 +9,7 @@ MNISTBandit-v0: &mnist
   normalize_advantage: false
   max_grad_norm: null
   learning_rate: 0.1
-  ent_coef: 0.1  # without it, a digit can go untried for the whole run
+  ent_coef: 0.3  # with 0.1, a digit can go untried for all of this short run
   policy_kwargs:
     n_circuits: 20
     circuit_size: 10

@@ -26,8 +26,8 @@ tasks:
       BPTT: {algo: bptt}
       ANN2SNN: {algo: ann2snn}
       EP: {algo: ep}
-      SVPG spike rect: {config: spike_rect, set: *budget}
-      SVPG spike dexp: {config: spike_dexp, set: *budget}
+      SVPG spike rect: {config: spike_rect, set: &as_rates {<<: *budget, ent_coef: 0.1}}
+      SVPG spike dexp: {config: spike_dexp, set: *as_rates}
   Pendulum:
     env: DiscreteInvertedPendulum-v0
     checkpoints: 50

@@ -27,7 +27,7 @@ tasks:
       EP: {algo: ep}
       SVPG spike rect: {<<: &spikes {seeds: 3, checkpoints: 5, sweep_episodes: 2000}, config: spike_rect}
       SVPG spike dexp: {<<: *spikes, config: spike_dexp}
-      SVPG rate, spikes' budget: {<<: *spikes, set: {n_timesteps: 300_000}}
+      SVPG rate, spikes' settings: {<<: *spikes, set: {n_timesteps: 300_000, ent_coef: 0.3}}
   Pendulum:
     env: DiscreteInvertedPendulum-v0
     sweep_episodes: 50

@@ -6,7 +6,7 @@ tasks:
     checkpoints: 5
     sweeps: {spike_steps: [2, 5, 10, 25, 50, 200]}
     methods:
-      SVPG rate: {set: {n_timesteps: 300_000}}
+      SVPG rate: {set: {n_timesteps: 300_000, ent_coef: 0.3}}
       SVPG spike rect: {config: spike_rect, sweeps: {}}
       SVPG spike dexp: {config: spike_dexp}
   Pendulum:
