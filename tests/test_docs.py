@@ -1,6 +1,7 @@
-"""The manual's examples run, and its links and option tables are true."""
+"""The manual's examples run, and its links, option tables and recorded results are true."""
 
 import inspect
+import json
 import re
 import shlex
 from pathlib import Path
@@ -9,8 +10,10 @@ import pytest
 
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
+from sb3_svpg.config_files import find_config
 from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.studies.plan import read_study
+from sb3_svpg.studies.report import read_results
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -67,3 +70,11 @@ def test_every_option_is_documented():
     arguments = set(inspect.getfullargspec(SVPG.__init__).args) - {"self", "policy", "env", "_init_setup_model"}
     manual = (ROOT / "docs" / "options.md").read_text()
     assert [name for name in (*arguments, *POLICY_OPTIONS) if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("folder", sorted(ROOT.glob("benchmarks/results/*/")), ids=lambda folder: folder.name)
+def test_recorded_results_open_and_are_those_of_the_shipped_settings(folder):
+    summary, tables = read_results(folder)
+    study = read_study(find_config(folder.name, "studies"))
+    assert summary["tasks"] == json.loads(json.dumps(study.describe()))
+    assert summary["jobs_without_result"] == 0 and len(tables["scores"]) == len(study.runs)
