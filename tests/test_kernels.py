@@ -57,6 +57,14 @@ def test_spike_kernels_match_the_reference_spike_for_spike(shape, window, firing
     th.testing.assert_close(*updates, atol=2e-5, rtol=1e-4)
 
 
+@pytest.mark.parametrize("n_eligible", [63, 64, 65, 130])
+def test_stdp_matches_the_reference_on_trains_longer_than_a_word_of_bits(n_eligible):
+    network = random_network(n_inputs=9, coding="spike", spike_steps=180, eligibility_steps=n_eligible)
+    activity = network(*random_batch(network, 2))
+    updates = on_both_paths(network, lambda: network.local_update(activity, np.array([1.0, -2.0]), "sampled"))
+    th.testing.assert_close(*updates, atol=2e-5, rtol=1e-4)
+
+
 @pytest.mark.parametrize("coding", ["rate", "spike"])
 def test_large_batches_match_the_reference(coding):
     network = random_network(n_inputs=30, n_circuits=20, circuit_size=10, coding=coding, spike_steps=8)

@@ -9,8 +9,7 @@ import numpy as np
 from sb3_svpg.kernels.jit import inner
 from sb3_svpg.kernels.tiles import row_adder
 
-WIDEST_TILE = 64
-_add_tiles = row_adder(1, (WIDEST_TILE, 32, 16, 8, 4, 2, 1))
+_add_tiles = row_adder(1, (64, 32, 16, 8, 4, 2, 1))
 
 
 @inner
@@ -31,31 +30,6 @@ def transmit(
         add_rows(out[:n_hidden], to_hidden, 0, rows, scales, count)
     if len(to_action):
         add_rows(out[n_hidden:], to_action, 0, rows, scales, count)
-
-
-@inner
-def potentiate(
-    to_hidden: np.ndarray,
-    to_action: np.ndarray,
-    neurons: np.ndarray,
-    post: np.ndarray,
-    rows: np.ndarray,
-    scales: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """To the update of each listed neuron's outgoing weights, add its own list of rows of postsynaptic activity.
-
-    All the neurons use one strip of ``post`` while it is in the first-level cache.
-    """
-    n_hidden, width = to_hidden.shape[1], WIDEST_TILE
-    for column in range(0, n_hidden if len(to_hidden) else 0, width):
-        for entry in range(len(neurons)):
-            if counts[entry]:
-                strip = to_hidden[neurons[entry]][column : column + width]
-                add_rows(strip, post, column, rows[entry], scales[entry], counts[entry])
-    for entry in range(len(neurons) if len(to_action) else 0):
-        if counts[entry]:
-            add_rows(to_action[neurons[entry]], post, n_hidden, rows[entry], scales[entry], counts[entry])
 
 
 @inner

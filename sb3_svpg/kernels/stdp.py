@@ -3,12 +3,19 @@
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sb3_svpg.kernels.jit import inner, kernel
 from sb3_svpg.kernels.random import INPUT_SPIKES, stream
 from sb3_svpg.kernels.rates import Blocks
-from sb3_svpg.kernels.rows import potentiate
+from sb3_svpg.kernels.rows import fill
 from sb3_svpg.kernels.spikes import SILENT, apply_window, draw_surprises, sort_inputs
+from sb3_svpg.kernels.tiles import row_adder
+
+# Nine vector registers. Sums are padded to whole vectors, since a narrow tile takes as long as a wide one.
+_STRIP = 72
+_WORD = 64
+_add_strip = row_adder(1, (_STRIP, 32, 16, 8))
 
 
 @inner
@@ -23,15 +30,58 @@ def _note_spikes(
 
 
 @inner
-def _note_surprises(surprises: np.ndarray, step: int, found: np.ndarray, times: np.ndarray, counts: np.ndarray) -> None:
-    n_found = np.uint64(0)
+def _mark_surprises(surprises: np.ndarray, step: int, marks: np.ndarray) -> None:
+    """Set the step's bit for each surprise. This vectorises, where appending to lists does not."""
+    word, bit = marks[step // _WORD], np.uint64(1) << np.uint64(step % _WORD)
     for entry in range(len(surprises)):
-        found[n_found] = entry
-        n_found += np.uint64(surprises[entry] != 0)
-    for event in range(n_found):
-        surprised = np.uint32(found[event])
-        times[surprised, np.uint64(counts[surprised])] = step
-        counts[surprised] += 1
+        word[entry] |= bit if surprises[entry] != 0 else np.uint64(0)
+
+
+@inner
+def _list_marked_steps(marks: np.ndarray, entry: int, scale: Any, times: np.ndarray, scales: np.ndarray) -> int:
+    count = np.uint64(0)
+    for word in range(len(marks)):
+        bits = marks[word, entry]
+        while bits:
+            times[count], scales[count] = np.uint64(word * _WORD) + trailing_zeros(bits), scale  # type: ignore[call-arg]
+            count += np.uint64(1)
+            bits &= bits - np.uint64(1)
+    return np.intp(count)  # type: ignore[return-value]
+
+
+@kernel
+def _zero_sums(to_hidden: np.ndarray, to_action: np.ndarray) -> tuple[np.ndarray, int]:
+    """The two blocks side by side, padded to whole vectors, and the neuron of the first column."""
+    n_hidden = to_hidden.shape[1]
+    first = 0 if len(to_hidden) else n_hidden // 8 * 8
+    stop = n_hidden + (to_action.shape[1] if len(to_action) else 0)
+    return np.zeros((max(len(to_hidden), len(to_action)), (stop + 7) // 8 * 8 - first), np.float32), first
+
+
+@inner
+def _potentiate(
+    sums: np.ndarray,
+    first: int,
+    neurons: np.ndarray,
+    post: np.ndarray,
+    rows: np.ndarray,
+    scales: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """To each listed neuron's sums, add its own list of rows of ``post``, a strip at a time while that is cached."""
+    for column in range(0, sums.shape[1] if len(sums) else 0, _STRIP):
+        for entry in range(len(neurons)):
+            if counts[entry]:
+                strip = sums[neurons[entry]][column : column + _STRIP]
+                _add_strip(strip, post, first + column, rows[entry], scales[entry], counts[entry])
+
+
+@inner
+def _split(sums: np.ndarray, first: int, to_hidden: np.ndarray, to_action: np.ndarray) -> None:
+    for row in range(len(to_hidden)):
+        fill(to_hidden[row], sums[row])
+    for row in range(len(to_action)):
+        fill(to_action[row], sums[row][to_hidden.shape[1] - first :])
 
 
 @inner
@@ -69,8 +119,9 @@ def correlate_spikes(
     """
     n_inputs, n_neurons, n_hidden, n_eligible = inputs.shape[1], len(bias), out[0].shape[1], free.shape[1]
     feedback = held.shape[1] > 0
-    lists, values = np.empty((3, n_inputs), np.int32), np.empty((2, n_inputs), np.float32)
-    uncertain, busy, found, chances, surprises = lists[0], lists[1], lists[2], values[0], values[1]
+    lists, values = np.empty((2, n_inputs), np.int32), np.empty((2, n_inputs), np.float32)
+    uncertain, busy, chances, surprises = lists[0], lists[1], values[0], values[1]
+    marks = np.empty((n_eligible // _WORD + 1, n_inputs), np.uint64)
     input_times, input_counts = np.empty((n_inputs, n_eligible + 1), np.int32), np.empty(n_inputs, np.intp)
     times, counts = np.empty((n_neurons, 2 * n_eligible), np.int32), np.empty(n_neurons, np.intp)
     input_scales, circuit_scales = np.empty(input_times.shape, np.float32), np.empty(times.shape, np.float32)
@@ -79,14 +130,17 @@ def correlate_spikes(
     post = np.empty((n_eligible + 1, (n_neurons + 7) // 8 * 8), np.float32)
     signal, memory = np.empty(n_neurons, np.float32), np.empty((n_memory_rows, n_neurons), np.float32)
     rate, spike = np.float32(firing_rate), np.float32(1 / firing_rate)
+    no_block = out[1][:0]
+    from_inputs, from_hidden = _zero_sums(out[0], out[1]), _zero_sums(out[2], out[3])
+    from_actions = _zero_sums(out[4], no_block)
     for sample in range(len(inputs)):
         n_uncertain, n_busy = sort_inputs(inputs[sample], rate, uncertain, chances, busy)
         active = uncertain[: _list_active_inputs(uncertain, n_uncertain, busy[:n_busy], inputs[sample], rate)]
-        input_counts[:], counts[:], memory[:], post[n_eligible] = 0, 0, 0, 0
+        marks[:], counts[:], memory[:], post[n_eligible] = 0, 0, 0, 0
         drawn, state, total = uncertain[:n_uncertain], states[sample], post[n_eligible]
         for step in range(n_eligible):
             draw_surprises(stream(keys[sample], INPUT_SPIKES, n_steps - n_eligible + step), drawn, chances, surprises)
-            _note_surprises(surprises[:n_uncertain], step, found, input_times, input_counts)
+            _mark_surprises(surprises[:n_uncertain], step, marks)
             signal[:] = 0
             _note_spikes(free[sample, step], step, -spike, signal, times, counts)
             if feedback:
@@ -102,16 +156,19 @@ def correlate_spikes(
             bias[neuron] += per_step * total[neuron]
             circuit_scales[neuron, : counts[neuron]] = per_step * spike * (0.5 if feedback else 1.0)
         for entry in range(len(active)):
-            weight, count = per_step * spike * gain, input_counts[entry]
-            is_busy = inputs[sample, active[entry]] * rate > 0.5
-            input_scales[entry, :count] = -weight if is_busy else weight
+            weight, is_busy = per_step * spike * gain, inputs[sample, active[entry]] * rate > 0.5
+            scale = np.float32(-weight if is_busy else weight)
+            count = _list_marked_steps(marks, entry, scale, input_times[entry], input_scales[entry])
             # A busy input adds the sum of all steps, less its silent ones.
             input_times[entry, count], input_scales[entry, count] = n_eligible, weight
-            input_counts[entry] += is_busy
-        potentiate(out[0], out[1], active, post, input_times, input_scales, input_counts)
-        potentiate(out[2], out[3], neurons[:n_hidden], post, times, circuit_scales, counts)
+            input_counts[entry] = count + is_busy
+        _potentiate(*from_inputs, active, post, input_times, input_scales, input_counts)
+        _potentiate(*from_hidden, neurons[:n_hidden], post, times, circuit_scales, counts)
         actions = neurons[: n_neurons - n_hidden]
-        potentiate(out[4], out[1][:0], actions, post, times[n_hidden:], circuit_scales[n_hidden:], counts[n_hidden:])
+        _potentiate(*from_actions, actions, post, times[n_hidden:], circuit_scales[n_hidden:], counts[n_hidden:])
+    _split(*from_inputs, out[0], out[1])
+    _split(*from_hidden, out[2], out[3])
+    _split(*from_actions, out[4], no_block)
 
 
 @kernel

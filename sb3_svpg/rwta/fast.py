@@ -4,7 +4,7 @@ The kernels read the weights' own memory, so there is no copy to go stale. They 
 reaches one passes through :func:`_array` here.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -103,7 +103,7 @@ class NumbaBackend:
         return counts, totals, record
 
     def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
-        n_samples, out = len(inputs), self._like_blocks(np.empty)
+        n_samples, out = len(inputs), self._like_blocks()
         factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
         return self._finish(out, hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out))
 
@@ -129,7 +129,7 @@ class NumbaBackend:
         )
 
         def run(part: slice) -> tuple[np.ndarray, ...]:
-            out, bias = self._like_blocks(np.zeros), np.zeros_like(self.bias)
+            out, bias = self._like_blocks(), np.zeros_like(self.bias)
             shard = (array[part] for array in batch)
             stdp.correlate_spikes(*shard, self.gain, dynamics.spike_steps, *_window(dynamics), out, bias)
             return *out, bias
@@ -159,10 +159,10 @@ class NumbaBackend:
             raise ValueError("the spike record lists a neuron under a circuit that it is not in")
         return neurons
 
-    def _like_blocks(self, make: Callable[..., np.ndarray]) -> rates.Blocks:
+    def _like_blocks(self) -> rates.Blocks:
         action_hidden = (self.layout.n_action if len(self.stored[-1]) else 0, self.layout.n_hidden)
         shapes = (*(block.shape for block in self.stored), action_hidden)
-        return cast(rates.Blocks, tuple(make(shape, np.float32) for shape in shapes))
+        return cast(rates.Blocks, tuple(np.empty(shape, np.float32) for shape in shapes))
 
     def _finish(self, out: rates.Blocks, bias: np.ndarray) -> dict[str, th.Tensor]:
         hebbian.finish_update(out, bias, self.centre, self.gain, self.connected, self.layout.offsets)
