@@ -40,6 +40,17 @@ def test_bp_reinforce_steps_along_reward_times_the_score():
     th.testing.assert_close(model.policy.action_net.weight, before.action_net.weight + before.action_net.weight.grad)
 
 
+def test_bp_entropy_reward_enters_the_returns():
+    options = {"n_steps": 3, "gamma": 0.5, "gae_lambda": 1.0, "learning_rate": 0.0, "entropy_reward": 2.0}
+    model = BP("MlpPolicy", make_vec_env("CartPole-v1", 2), seed=0, **options)
+    for layer in (model.policy.action_net, model.policy.value_net):
+        th.nn.init.zeros_(layer.weight)
+    th.nn.init.constant_(model.policy.value_net.bias, 8.0)
+    # Two even actions have entropy log 2, no episode ends in three steps, and the last state is worth 8.
+    expected = (1 + 2 * np.log(2)) * np.array([1.75, 1.5, 1]) + [1, 2, 4]
+    assert model.learn(6).rollout_buffer.returns.ravel() == pytest.approx(np.tile(expected, 2))
+
+
 def test_lif_neurons_fire_as_worked_by_hand_and_have_the_fast_sigmoid_gradient():
     # With decay ½, a current of 0.7 gives potentials 0.7, 1.05 (spike), 0.225, 0.81, 1.11 (spike).
     assert LIFRates(5, 0.5, 5)(th.tensor([0.4, 0.7, 3.0])).tolist() == pytest.approx([0, 0.4, 1])

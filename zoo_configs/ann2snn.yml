@@ -14,13 +14,14 @@ MNISTBandit-v0: &mnist
     optimizer_class: SGD
 NoisyMNISTBandit-v0: *mnist
 
-# A2C with RMSprop.
+# A2C with RMSprop, and SVPG's discount and entropy reward.
 DiscreteInvertedPendulum-v0: &pendulum
   policy: MlpPolicy
   n_timesteps: 149_760
   n_envs: 16
   n_steps: 8
-  gamma: 0.98
+  gamma: 0.999
+  entropy_reward: 0.5
   gae_lambda: 0.95
   normalize_advantage: true
   learning_rate: lin_0.003

@@ -68,6 +68,7 @@ class BP(SafelySaved, A2C):
 
     :param estimator: ``"actor_critic"`` or ``"reinforce"``.
     :param baseline: what REINFORCE takes from its rewards: None, a number, or ``"mean"``.
+    :param entropy_reward: adds this times the action entropy to each reward: the paper's intrinsic reward.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": ReLUPolicy}
@@ -79,17 +80,21 @@ class BP(SafelySaved, A2C):
         *,
         estimator: str = "actor_critic",
         baseline: float | str | None = None,
+        entropy_reward: float = 0.0,
         **kwargs: Any,
     ) -> None:
         check_choice("estimator", estimator, ("actor_critic", "reinforce"))
         if baseline not in (None, "mean"):
             check_number("baseline, unless None or 'mean',", baseline, -np.inf)
-        self.estimator, self.baseline = estimator, baseline
+        check_number("entropy_reward", entropy_reward)
+        self.estimator, self.baseline, self.entropy_reward = estimator, baseline, entropy_reward
         # A2C writes its optimizer into the dict that it is given.
         kwargs["policy_kwargs"] = dict(kwargs.get("policy_kwargs") or {})
         super().__init__(policy, env, **({**kwargs, "vf_coef": 0.0} if estimator == "reinforce" else kwargs))
 
     def train(self) -> None:
+        if self.entropy_reward:
+            self._add_entropy_reward()
         if self.estimator == "reinforce":
             buffer = self.rollout_buffer
             if not (buffer.episode_starts.all() and np.all(self._last_episode_starts)):
@@ -97,3 +102,15 @@ class BP(SafelySaved, A2C):
             baseline = buffer.rewards.mean() if self.baseline == "mean" else self.baseline or 0.0
             buffer.advantages = buffer.rewards - baseline
         super().train()
+
+    @th.no_grad()
+    def _add_entropy_reward(self) -> None:
+        buffer, policy = self.rollout_buffer, self.policy
+        if isinstance(self.observation_space, spaces.Dict):
+            raise ValueError("BP's entropy_reward does not take Dict observations; flatten them")
+        observations = buffer.to_torch(buffer.observations.reshape(-1, *buffer.obs_shape))
+        entropy = policy.get_distribution(observations).entropy()
+        assert entropy is not None
+        buffer.rewards += self.entropy_reward * entropy.numpy(force=True).reshape(buffer.rewards.shape)
+        last_values = policy.predict_values(buffer.to_torch(np.asarray(self._last_obs)))
+        buffer.compute_returns_and_advantage(last_values, np.asarray(self._last_episode_starts))
