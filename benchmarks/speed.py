@@ -99,7 +99,7 @@ def rate() -> None:
     compare("rate inference and update, feedback against the paper's rule", "≤ 2 x", *both)
     with tempfile.TemporaryDirectory() as model.tensorboard_log:
         name = "one MNIST `learn` iteration, with env and a TensorBoard dump"
-        compare(name, "≤ 8 G", lambda: model.learn(10_000, reset_num_timesteps=False), per=100, rounds=5, repeats=3)
+        compare(name, "≤ 8 G", lambda: model.learn(10_000, reset_num_timesteps=False), per=100, rounds=20, repeats=3)
     model.tensorboard_log = None
 
 

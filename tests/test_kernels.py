@@ -1,5 +1,7 @@
 """The Numba kernels against the plain torch reference."""
 
+import threading
+
 import numpy as np
 import pytest
 import torch as th
@@ -7,6 +9,7 @@ from helpers import random_batch, random_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sb3_svpg.kernels.jit import over_shards
 from sb3_svpg.rwta.layout import BLOCKS
 
 shapes = st.fixed_dictionaries(
@@ -118,3 +121,21 @@ def test_huge_potentials_give_a_clean_winner():
     network = random_network(n_circuits=0, action_sizes=[3])
     network.bias.copy_(th.tensor([-1e30, 1e30, 0.0]))
     assert network(*random_batch(network, 1)).rates[0].tolist() == pytest.approx([0, 1, 0], abs=1e-15)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 5])
+def test_shards_cover_the_batch_once_and_in_order(n_threads):
+    assert sum(over_shards(lambda part: list(range(23))[part], 23, 7, n_threads), []) == list(range(23))
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_in_any_thread_reaches_the_caller(in_caller):
+    caller, both_started = threading.current_thread(), threading.Barrier(2, timeout=30)
+
+    def work(part):
+        both_started.wait()
+        if (threading.current_thread() is caller) == in_caller:
+            raise MemoryError
+
+    with pytest.raises(MemoryError):
+        over_shards(work, 2, 2, 2)
