@@ -143,7 +143,8 @@ def spike() -> None:
         compare("the same with the STDP update and step", "≤ 1.5 x", learner(model, "sampled", True), infer, **few)
     both = learner(model, "feedback", True), learner(model, "sampled", True)
     compare("spike inference and update, feedback against the paper's rule", "≤ 2 x", *both, **few)
-    compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2))
+    # A virtual machine's cores change speed for seconds at a time, each on its own, so this one needs many rounds.
+    compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2), rounds=150)
     compare("time at 10 x the steps", "about 10 x", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
     compare("time at 10 x the batch", "about 10 x", lambda: infer(large_batch), infer, rounds=5, repeats=1)
     if sys.platform == "linux":

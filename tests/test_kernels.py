@@ -125,7 +125,8 @@ def test_huge_potentials_give_a_clean_winner():
 
 @pytest.mark.parametrize("n_threads", [1, 2, 5])
 def test_shards_cover_the_batch_once_and_in_order(n_threads):
-    assert sum(over_shards(lambda part: list(range(23))[part], 23, 7, n_threads), []) == list(range(23))
+    samples = np.arange(23)
+    assert np.array_equal(np.concatenate(over_shards(lambda part: samples[part], 23, 7, n_threads)), samples)
 
 
 @pytest.mark.parametrize("in_caller", [True, False])
