@@ -4,8 +4,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.padding import first_column, padded_length, split_sums
 from sb3_svpg.kernels.rates import Blocks
-from sb3_svpg.kernels.rows import fill
 from sb3_svpg.kernels.tiles import row_adder
 
 # Four neurons share each load of postsynaptic activity. Neighbouring pixels are mostly silent together, so little of
@@ -44,8 +44,7 @@ def _list_active(pre: np.ndarray, marks: np.ndarray, rows: np.ndarray, scales: n
 @kernel
 def _correlate(pre: np.ndarray, first: int, post: np.ndarray, to_hidden: np.ndarray, to_action: np.ndarray) -> None:
     """Set the blocks to ``pre[:, first:]ᵀ post``. The rows of ``post`` are padded to whole vectors."""
-    n_rows, n_hidden = max(len(to_hidden), len(to_action)), to_hidden.shape[1]
-    start = 0 if len(to_hidden) else n_hidden // 8 * 8
+    n_rows, start = max(len(to_hidden), len(to_action)), first_column(to_hidden)
     sums = np.empty((_GROUP, post.shape[1] - start), np.float32)
     rows, scales = np.empty(len(post), np.int32), np.empty((len(post), _GROUP), np.float32)
     marks = np.zeros((len(post) // _WORD + 1, n_rows), np.uint32)
@@ -56,17 +55,13 @@ def _correlate(pre: np.ndarray, first: int, post: np.ndarray, to_hidden: np.ndar
         sums[:] = 0
         if count:
             _add_group(sums, post, start, rows, scales, count)
-        for member in range(size):
-            if len(to_hidden):
-                fill(to_hidden[base + member], sums[member])
-            if len(to_action):
-                fill(to_action[base + member], sums[member][n_hidden - start :])
+        split_sums(sums, start, to_hidden[base : base + size], to_action[base : base + size])
 
 
 @kernel
 def correlate_rates(inputs: np.ndarray, pre: np.ndarray, post: np.ndarray, gain: float, out: Blocks) -> np.ndarray:
     """Set the state blocks of ``out`` to ``gain * inputsᵀ post`` and the others to ``preᵀ post``; return ``Σ post``."""
-    padded = np.zeros((len(post), (post.shape[1] + 7) // 8 * 8), np.float32)
+    padded = np.zeros((len(post), padded_length(post.shape[1])), np.float32)
     total = np.zeros(post.shape[1], np.float32)
     for sample in range(len(post)):
         for neuron in range(len(total)):

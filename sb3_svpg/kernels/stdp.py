@@ -6,9 +6,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.padding import first_column, padded_length, split_sums
 from sb3_svpg.kernels.random import INPUT_SPIKES, stream
 from sb3_svpg.kernels.rates import Blocks
-from sb3_svpg.kernels.rows import fill
 from sb3_svpg.kernels.spikes import SILENT, apply_window, draw_surprises, sort_inputs
 from sb3_svpg.kernels.tiles import row_adder
 
@@ -52,10 +52,9 @@ def _list_marked_steps(marks: np.ndarray, entry: int, scale: Any, times: np.ndar
 @kernel
 def _zero_sums(to_hidden: np.ndarray, to_action: np.ndarray) -> tuple[np.ndarray, int]:
     """The two blocks side by side, padded to whole vectors, and the neuron of the first column."""
-    n_hidden = to_hidden.shape[1]
-    first = 0 if len(to_hidden) else n_hidden // 8 * 8
-    stop = n_hidden + (to_action.shape[1] if len(to_action) else 0)
-    return np.zeros((max(len(to_hidden), len(to_action)), (stop + 7) // 8 * 8 - first), np.float32), first
+    first = first_column(to_hidden)
+    stop = to_hidden.shape[1] + (to_action.shape[1] if len(to_action) else 0)
+    return np.zeros((max(len(to_hidden), len(to_action)), padded_length(stop) - first), np.float32), first
 
 
 @inner
@@ -74,14 +73,6 @@ def _potentiate(
             if counts[entry]:
                 strip = sums[neurons[entry]][column : column + _STRIP]
                 _add_strip(strip, post, first + column, rows[entry], scales[entry], counts[entry])
-
-
-@inner
-def _split(sums: np.ndarray, first: int, to_hidden: np.ndarray, to_action: np.ndarray) -> None:
-    for row in range(len(to_hidden)):
-        fill(to_hidden[row], sums[row])
-    for row in range(len(to_action)):
-        fill(to_action[row], sums[row][to_hidden.shape[1] - first :])
 
 
 @inner
@@ -127,7 +118,7 @@ def correlate_spikes(
     input_scales, circuit_scales = np.empty(input_times.shape, np.float32), np.empty(times.shape, np.float32)
     neurons = np.arange(n_neurons).astype(np.int32)
     # A row of v - trace (or held trace - free trace) per step, and then their sum; padded to whole vectors.
-    post = np.empty((n_eligible + 1, (n_neurons + 7) // 8 * 8), np.float32)
+    post = np.empty((n_eligible + 1, padded_length(n_neurons)), np.float32)
     signal, memory = np.empty(n_neurons, np.float32), np.empty((n_memory_rows, n_neurons), np.float32)
     rate, spike = np.float32(firing_rate), np.float32(1 / firing_rate)
     no_block = out[1][:0]
@@ -166,9 +157,9 @@ def correlate_spikes(
         _potentiate(*from_hidden, neurons[:n_hidden], post, times, circuit_scales, counts)
         actions = neurons[: n_neurons - n_hidden]
         _potentiate(*from_actions, actions, post, times[n_hidden:], circuit_scales[n_hidden:], counts[n_hidden:])
-    _split(*from_inputs, out[0], out[1])
-    _split(*from_hidden, out[2], out[3])
-    _split(*from_actions, out[4], no_block)
+    split_sums(*from_inputs, out[0], out[1])
+    split_sums(*from_hidden, out[2], out[3])
+    split_sums(*from_actions, out[4], no_block)
 
 
 @kernel
