@@ -1,5 +1,6 @@
 """The Numba kernels against the plain torch reference."""
 
+import signal
 import threading
 
 import numpy as np
@@ -140,3 +141,25 @@ def test_an_error_in_any_thread_reaches_the_caller(in_caller):
 
     with pytest.raises(MemoryError):
         over_shards(work, 2, 2, 2)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
+@pytest.mark.parametrize("coding", ["rate", "spike"])
+def test_ctrl_c_inside_any_kernel_is_a_keyboard_interrupt(coding):
+    network = random_network(n_inputs=200, n_circuits=20, circuit_size=10, coding=coding, spike_steps=2)
+    batch = random_batch(network, 40)
+
+    def learn():
+        network.local_update(network(*batch), np.ones(40), "feedback")
+
+    learn()
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for delay in np.linspace(1e-4, 4e-3, 200):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                for _ in range(10_000):
+                    learn()
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

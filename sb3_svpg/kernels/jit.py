@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import wraps
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -26,6 +27,22 @@ def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
     options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def interruptible(function: Function) -> Function:
+    """For a caller of kernels that return arrays: Numba wraps a Ctrl-C that arrives in one in SystemErrors."""
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+    return cast(Function, call)
 
 
 def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import kernel
+from sb3_svpg.kernels.jit import interruptible, kernel
 
 
+@interruptible
 @kernel
 def scale_to_rates(
     values: np.ndarray, low: np.ndarray, scale: np.ndarray, squashed: np.ndarray, statistics: np.ndarray

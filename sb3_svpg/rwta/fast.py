@@ -11,7 +11,7 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.kernels import circuits, hebbian, rates, spikes, stdp
-from sb3_svpg.kernels.jit import over_shards
+from sb3_svpg.kernels.jit import interruptible, over_shards
 from sb3_svpg.rwta.dynamics import Dynamics
 from sb3_svpg.rwta.layout import Layout
 from sb3_svpg.rwta.rates import Schedule
@@ -64,22 +64,26 @@ class NumbaBackend:
             rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden)
         )
 
+    @interruptible
     def decide(self, inputs: np.ndarray, keys: np.ndarray, schedule: Schedule, greedy: bool) -> tuple[np.ndarray, ...]:
         layout, checked = self.layout, (self._inputs(inputs), _array("keys", keys, (len(inputs),), np.int64))
         weights = self.blocks, self.bias, self.centre, self.gain
         return rates.decide(*checked, *weights, bool(greedy), layout.even_rates, layout.offsets, *schedule)
 
+    @interruptible
     def settle(self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: Schedule) -> np.ndarray:
         n_samples = len(drive)
         state = self._per_neuron("drive", drive, n_samples), self._per_neuron("start", start, n_samples)
         seeds = _array("keys", keys, (n_samples,), np.int64)
         return rates.settle(*state, seeds, self.blocks, self.layout.offsets, *schedule)[0]
 
+    @interruptible
     def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool) -> np.ndarray:
         n_samples = len(odds)
         checked = self._per_neuron("rates", odds, n_samples), _array("keys", keys, (n_samples,), np.int64)
         return circuits.choose_winners(*checked, self.layout.offsets, bool(greedy))
 
+    @interruptible
     def simulate(
         self, inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, dynamics: Dynamics, n_recorded: int
     ) -> tuple[np.ndarray, ...]:
@@ -102,6 +106,7 @@ class NumbaBackend:
         over_shards(run, n_samples, n_shards, th.get_num_threads())
         return counts, totals, record
 
+    @interruptible
     def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
         n_samples, out = len(inputs), self._like_blocks()
         factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
