@@ -19,8 +19,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs.vec_env import BanditVecEnv
 
 from sb3_svpg import SVPG
-from sb3_svpg.rwta.dynamics import Dynamics
-from sb3_svpg.rwta.network import RWTANetwork
+from sb3_svpg.network.dynamics import Dynamics
+from sb3_svpg.network.network import RWTANetwork
 
 Work = Callable[[], Any]
 LEFT, RIGHT = th.rand(100, 784), th.rand(784, 210)

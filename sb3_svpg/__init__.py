@@ -1,18 +1,23 @@
 """Spiking variational policy gradient for Stable-Baselines3. Importing this package registers its envs."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import svpg_envs  # noqa: F401
 
+from sb3_svpg.common.moved import MovedModules
+
 if TYPE_CHECKING:
+    from sb3_svpg.algorithms.svpg import SVPG
     from sb3_svpg.policy import RWTAPolicy
-    from sb3_svpg.svpg import SVPG
 
 __all__ = ["SVPG", "RWTAPolicy"]
 __version__ = "0.1.0"
 
-_HOMES = {"SVPG": "sb3_svpg.svpg", "RWTAPolicy": "sb3_svpg.policy"}
+_HOMES = {"SVPG": "sb3_svpg.algorithms.svpg", "RWTAPolicy": "sb3_svpg.policy"}
+
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

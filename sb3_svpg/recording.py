@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from stable_baselines3.common import logger
 from stable_baselines3.common.callbacks import BaseCallback
 
-from sb3_svpg.checks import check_integer
-from sb3_svpg.rwta.layout import Layout
-from sb3_svpg.rwta.network import RWTANetwork
-from sb3_svpg.rwta.rates import plan
-from sb3_svpg.rwta.spikes import Window, input_spikes, one_hot
+from sb3_svpg.common.checks import check_integer
+from sb3_svpg.network.layout import Layout
+from sb3_svpg.network.network import RWTANetwork
+from sb3_svpg.network.rates import plan
+from sb3_svpg.network.spikes import Window, input_spikes, one_hot
 
 __all__ = ["DecisionFigures", "Recording", "record_decision"]
 

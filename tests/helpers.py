@@ -9,9 +9,9 @@ import torch as th
 from gymnasium import spaces
 
 from sb3_svpg import SVPG
+from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
+from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.policy import POLICY_OPTIONS
-from sb3_svpg.rwta.dynamics import DYNAMICS_OPTIONS, Dynamics
-from sb3_svpg.rwta.network import RWTANetwork
 
 
 def random_network(seed=0, **options):

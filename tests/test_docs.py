@@ -10,10 +10,10 @@ import pytest
 
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
-from sb3_svpg.config_files import find_config
 from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.studies.plan import read_study
 from sb3_svpg.studies.report import read_results
+from sb3_svpg.zoo.config_files import find_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import nn
 
 from sb3_svpg.baselines.backprop import BP, CentredInputs, ReLUPolicy
-from sb3_svpg.checks import check_integer, check_number
+from sb3_svpg.common.checks import check_integer, check_number
 
 _CALIBRATION_SAMPLES = 2000
 

@@ -11,8 +11,8 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from torch import nn
 
-from sb3_svpg.checks import check_choice, check_number
-from sb3_svpg.saving import SafelySaved
+from sb3_svpg.common.checks import check_choice, check_number
+from sb3_svpg.common.saving import SafelySaved
 
 
 class CentredInputs(FlattenExtractor):

@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import BasePolicy
 from torch import nn
 
 from sb3_svpg.baselines.backprop import BP, ReLUPolicy
-from sb3_svpg.checks import check_integer, check_number, missing_extra
+from sb3_svpg.common.checks import check_integer, check_number, missing_extra
 
 
 class LIFRates(nn.Module):

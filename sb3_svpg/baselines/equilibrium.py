@@ -12,8 +12,8 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, PyTorch
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
-from sb3_svpg.checks import check_integer, check_number
-from sb3_svpg.saving import SafelySaved
+from sb3_svpg.common.checks import check_integer, check_number
+from sb3_svpg.common.saving import SafelySaved
 
 States = tuple[th.Tensor, th.Tensor]
 

@@ -18,9 +18,9 @@ def run(argv: list[str]) -> int:
 
     import yaml
 
-    from sb3_svpg.config_files import find_config
     from sb3_svpg.studies.plan import read_study
     from sb3_svpg.studies.runner import run_study
+    from sb3_svpg.zoo.config_files import find_config
 
     path = find_config(args.study, "studies")
     study = read_study(path)

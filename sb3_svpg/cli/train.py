@@ -11,9 +11,9 @@ import numpy as np
 from rl_zoo3 import ALGOS
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from sb3_svpg.checks import missing_extra
 from sb3_svpg.cli.zoo_flags import peek, zoo_arguments
-from sb3_svpg.config_files import find_config
+from sb3_svpg.common.checks import missing_extra
+from sb3_svpg.zoo.config_files import find_config
 from sb3_svpg.zoo.entries import OUR_ALGORITHMS
 from sb3_svpg.zoo.manager import TEST_SEED, Manager, split_kwargs
 

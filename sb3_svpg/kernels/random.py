@@ -1,7 +1,7 @@
 """Counter-based random numbers: a draw is a hash of (key, stream, place).
 
 A decision's key therefore fixes all its randomness, whatever the batch, the thread or the order of the draws, and
-input spikes can be drawn again instead of stored. :mod:`sb3_svpg.rwta.random` is the same generator in torch.
+input spikes can be drawn again instead of stored. :mod:`sb3_svpg.network.random` is the same generator in torch.
 """
 
 from statistics import NormalDist

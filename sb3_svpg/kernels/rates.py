@@ -137,7 +137,7 @@ def settle(
     tolerance: float,
     every_neuron: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel of :func:`sb3_svpg.rwta.rates.settle`. Only changes of rate are passed on between turns."""
+    """The kernel of :func:`sb3_svpg.network.rates.settle`. Only changes of rate are passed on between turns."""
     n_samples, n_neurons = drive.shape
     settled, effort = np.empty_like(drive), np.zeros((n_samples, 2), np.int64)
     scratch = np.empty((4, _SETTLING_GROUP, n_neurons), np.float32)

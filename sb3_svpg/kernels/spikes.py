@@ -144,7 +144,7 @@ def simulate(
     totals: np.ndarray,
     record: np.ndarray,
 ) -> None:
-    """The kernel of :func:`sb3_svpg.rwta.spikes.simulate`; it fills ``counts``, ``totals`` and ``record``."""
+    """The kernel of :func:`sb3_svpg.network.spikes.simulate`; it fills ``counts``, ``totals`` and ``record``."""
     n_inputs, n_neurons, n_circuits = inputs.shape[1], len(resting), len(offsets) - 1
     lists, values = np.empty((3, n_inputs + n_circuits), np.int32), np.empty((3, n_inputs), np.float32)
     uncertain, busy, rows = lists[0], lists[1], lists[2]

@@ -103,7 +103,7 @@ def correlate_spikes(
     out: Blocks,
     bias: np.ndarray,
 ) -> None:
-    """The kernel of :func:`sb3_svpg.rwta.rules.stdp_update`, before ``finish_update``.
+    """The kernel of :func:`sb3_svpg.network.rules.stdp_update`, before ``finish_update``.
 
     ``free`` is the record of the decision. ``held`` is that of the feedback phase, or has no steps under the paper's
     rule; ``states`` is v under the paper's rule and zero under feedback.

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from sb3_svpg.checks import check_integer, missing_extra
+from sb3_svpg.common.checks import check_integer, missing_extra
 
 
 def _die_with_parent() -> None:

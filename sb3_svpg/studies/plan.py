@@ -10,8 +10,8 @@ import gymnasium as gym
 from svpg_envs.noise import NOISES, Noise
 
 from sb3_svpg import __version__
-from sb3_svpg.checks import check_choice, check_integer, check_known, check_number
-from sb3_svpg.config_files import find_config, read_yaml
+from sb3_svpg.common.checks import check_choice, check_integer, check_known, check_number
+from sb3_svpg.zoo.config_files import find_config, read_yaml
 from sb3_svpg.zoo.entries import ALGORITHMS, WRAPPER_KEYS, check_entry, choose_entry, merged
 
 GEOMETRY_SWEEPS = ("length", "thickness", "length_and_thickness")

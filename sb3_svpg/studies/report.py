@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from sb3_svpg.saving import check_format, write_atomically
+from sb3_svpg.common.saving import check_format, write_atomically
 from sb3_svpg.studies.figures import Tables, TaskFigures
 from sb3_svpg.studies.results import TABLES
 

@@ -8,7 +8,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
-from sb3_svpg.saving import FORMAT_VERSION, write_atomically
+from sb3_svpg.common.saving import FORMAT_VERSION, write_atomically
 from sb3_svpg.studies.plan import Measurement, Study, Training
 
 _KEYS = ("task", "method", "seed")

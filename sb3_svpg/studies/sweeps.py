@@ -16,7 +16,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from svpg_envs import ObservationNoise
 from svpg_envs.vec_env import accuracy, can_batch
 
-from sb3_svpg.checks import check_choice, check_integer, check_number
+from sb3_svpg.common.checks import check_choice, check_integer, check_number
 from sb3_svpg.policy import RWTAPolicy
 
 EnvSource = str | Callable[..., gym.Env]

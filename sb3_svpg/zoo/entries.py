@@ -8,10 +8,10 @@ import torch as th
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from sb3_svpg.algorithms.svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, EP
-from sb3_svpg.checks import check_choice, check_integer, check_known
+from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.policy import POLICY_OPTIONS
-from sb3_svpg.svpg import SVPG
 
 OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"svpg": SVPG, "bp": BP, "bptt": BPTT, "ann2snn": ANN2SNN, "ep": EP}
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}

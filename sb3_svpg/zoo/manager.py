@@ -24,9 +24,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, sync_envs_norm
 from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import BanditVecEnv, can_batch
 
-from sb3_svpg.config_files import read_yaml
-from sb3_svpg.saving import write_atomically
+from sb3_svpg.common.saving import write_atomically
 from sb3_svpg.zoo import tuning
+from sb3_svpg.zoo.config_files import read_yaml
 from sb3_svpg.zoo.entries import (
     ALGORITHMS,
     OUR_ALGORITHMS,

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from sb3_svpg.saving import write_atomically
+from sb3_svpg.common.saving import write_atomically
 
 
 class KeepBest(BaseCallback):

@@ -1,0 +1,1 @@
+"""The algorithms: rollouts, returns and updates."""

@@ -1,0 +1,62 @@
+"""How a network runs. None of these options changes its weights, so a trained network can take any of them."""
+
+import math
+from dataclasses import dataclass, fields
+
+from sb3_svpg.common.checks import check_choice, check_integer, check_number
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """
+    :param coding: ``"rate"`` iterates the mean-field equation; ``"spike"`` simulates spikes.
+    :param settling: ``"synchronous"`` is the paper's iteration: a random start, all circuits at once, until the mean
+        change is below ``tolerance``. ``"sequential"`` is ours: an even start, circuits in turn, until every change is.
+    :param rate_noise: standard deviation of the noise on the rates at each iteration (the paper's "rate with noise").
+    :param max_iterations: most iterations of rate inference.
+    :param tolerance: change of rate below which inference has settled.
+    :param window: ``"double_exponential"`` or ``"rectangle"``, for both the potentials and STDP.
+    :param window_length: steps in the rectangle. The exponentials' time constants are 0.16 and 0.04 of it.
+    :param spike_steps: steps in a decision. Rates are the spike counts of the last three quarters.
+    :param firing_rate: chance that a circuit, or an input at rate 1, fires on a step: the paper's ρ̂.
+    :param eligibility_steps: only the last so many counted steps drive STDP, which bounds the memory of a decision.
+    """
+
+    coding: str = "rate"
+    settling: str = "synchronous"
+    rate_noise: float = 0.0
+    max_iterations: int = 50
+    tolerance: float = 0.005
+    window: str = "double_exponential"
+    window_length: int = 50
+    spike_steps: int = 200
+    firing_rate: float = 1.0
+    eligibility_steps: int = 150
+
+    def __post_init__(self) -> None:
+        check_choice("coding", self.coding, ("rate", "spike"))
+        check_choice("settling", self.settling, ("synchronous", "sequential"))
+        check_choice("window", self.window, ("double_exponential", "rectangle"))
+        check_number("rate_noise", self.rate_noise)
+        check_number("tolerance", self.tolerance)
+        check_number("firing_rate", self.firing_rate, 0, 1, above=True)
+        for name in ("max_iterations", "window_length", "spike_steps", "eligibility_steps"):
+            check_integer(name, getattr(self, name), 1)
+
+    @property
+    def n_counted(self) -> int:
+        return self.spike_steps - self.spike_steps // 4
+
+    @property
+    def n_eligible(self) -> int:
+        return min(self.n_counted, self.eligibility_steps)
+
+    @property
+    def decays(self) -> tuple[float, ...]:
+        """What remains of the slow and the fast exponential after a step; nothing for the rectangle."""
+        if self.window == "rectangle":
+            return ()
+        return math.exp(-1 / (0.16 * self.window_length)), math.exp(-1 / (0.04 * self.window_length))
+
+
+DYNAMICS_OPTIONS = tuple(field.name for field in fields(Dynamics))

@@ -1,0 +1,94 @@
+"""Spike-coded inference in plain torch: the reference for the kernels, and the path for other devices."""
+
+from collections import deque
+from typing import NamedTuple
+
+import torch as th
+
+from sb3_svpg.kernels.random import CIRCUIT_SPIKES, INPUT_SPIKES
+from sb3_svpg.kernels.spikes import SILENT
+from sb3_svpg.network import random
+from sb3_svpg.network.dynamics import Dynamics
+from sb3_svpg.network.layout import Layout, Weights
+from sb3_svpg.network.rates import pick
+
+
+class SpikeTrains(NamedTuple):
+    """
+    :param counts: spikes of each neuron over the counted steps.
+    :param totals: spikes of each neuron over all steps, and in the last column those of all the inputs.
+    :param record: for each of the last steps, the neuron that fired in each circuit, or ``SILENT``.
+    """
+
+    counts: th.Tensor
+    totals: th.Tensor
+    record: th.Tensor
+
+
+class Window:
+    """A running ``Σ_y κ(y) signal(l - y) / Σ_y κ(y)``, both sums over the steps so far."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.decays = dynamics.decays
+        self.recent: deque[th.Tensor] = deque(maxlen=dynamics.window_length)
+        self.sums: list[th.Tensor | float] = [0.0, 0.0]
+        self.masses = [0.0, 0.0]
+
+    def step(self, signal: th.Tensor) -> th.Tensor:
+        if not self.decays:
+            self.recent.append(signal)
+            return th.stack(tuple(self.recent)).mean(0)
+        slow, fast = ((signal + total) * decay for total, decay in zip(self.sums, self.decays, strict=True))
+        self.sums = [slow, fast]
+        self.masses = [(mass + 1) * decay for mass, decay in zip(self.masses, self.decays, strict=True)]
+        return (slow - fast) / (self.masses[0] - self.masses[1])
+
+
+def one_hot(winners: th.Tensor, layout: Layout) -> th.Tensor:
+    """The spikes S of a step, from the neuron that fired in each circuit."""
+    spikes = th.zeros((len(winners), layout.n_neurons), device=winners.device)
+    return spikes.scatter_add_(1, winners.clamp(min=0).long(), (winners != SILENT).float())
+
+
+def input_spikes(inputs: th.Tensor, keys: th.Tensor, step: int, firing_rate: float) -> th.Tensor:
+    """Bernoulli spikes with chance ``ρ̂ * rate``."""
+    return (random.uniform(keys, INPUT_SPIKES, step, inputs.shape[1]) < inputs * firing_rate).to(inputs.dtype)
+
+
+def fire(potentials: th.Tensor, keys: th.Tensor, step: int, layout: Layout, firing_rate: float) -> th.Tensor:
+    """``ρ_i = ρ̂ exp(u_i - log Σ_j exp u_j)``: lateral inhibition lets at most one neuron of a circuit fire."""
+    draws = random.uniform(keys, CIRCUIT_SPIKES, step, len(layout.sizes))
+    return th.where(draws < firing_rate, pick(layout.softmax(potentials), draws / firing_rate, layout), SILENT)
+
+
+def simulate(
+    inputs: th.Tensor,
+    keys: th.Tensor,
+    held: th.Tensor,
+    weights: Weights,
+    layout: Layout,
+    dynamics: Dynamics,
+    n_recorded: int,
+) -> SpikeTrains:
+    """Run one decision: ``u = b + window(S_in J_in + S J_rec) / ρ̂``, with S from the step before.
+
+    :param held: the only neurons that may fire in the last ``held.shape[1]`` circuits.
+    :param weights: with the inputs' gain and centre folded in.
+    """
+    window, n_free = Window(dynamics), len(layout.sizes) - held.shape[1]
+    spikes = inputs.new_zeros(len(inputs), layout.n_neurons)
+    counts, totals = spikes.long(), keys.new_zeros(len(inputs), layout.n_neurons + 1)
+    record = keys.new_empty((len(inputs), n_recorded, len(layout.sizes)), dtype=th.int16)
+    for step in range(dynamics.spike_steps):
+        arriving = input_spikes(inputs, keys, step, dynamics.firing_rate)
+        current = (arriving @ weights.j_in + spikes @ weights.j_rec) / dynamics.firing_rate
+        winners = fire(weights.bias + window.step(current), keys, step, layout, dynamics.firing_rate)
+        winners[:, n_free:] = th.where(winners[:, n_free:] == SILENT, SILENT, held)
+        spikes = one_hot(winners, layout).to(inputs)
+        totals += th.cat([spikes, arriving.sum(1, keepdim=True)], 1).long()
+        steps_left = dynamics.spike_steps - step
+        if steps_left <= dynamics.n_counted:
+            counts += spikes.long()
+        if steps_left <= n_recorded:
+            record[:, -steps_left] = winners
+    return SpikeTrains(counts, totals, record)

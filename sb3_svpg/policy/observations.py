@@ -1,0 +1,136 @@
+"""Observations to input firing rates in [0, 1]."""
+
+from typing import Any
+
+import numpy as np
+import torch as th
+from gymnasium import spaces
+from stable_baselines3.common.preprocessing import is_image_space
+from torch import nn
+
+from sb3_svpg.common.checks import check_choice
+from sb3_svpg.kernels.scaling import scale_to_rates
+
+# Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
+WIDEST_BOUNDS = 1e4
+MAX_INPUTS = 10_000_000
+_SUPPORTED = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
+
+
+class _Part:
+    """One array of an observation, as columns of numbers: a Box as it is, a discrete value as one column per value."""
+
+    def __init__(self, space: spaces.Space, name: str) -> None:
+        if not isinstance(space, _SUPPORTED):
+            raise ValueError(
+                f"Unsupported {name} space {space}. Allowed: Box, Discrete, MultiDiscrete, MultiBinary, and a Dict of "
+                "those. gymnasium.wrappers.FlattenObservation turns most others into a Box"
+            )
+        self.name, self.shape, self.is_image = name, space.shape or (), is_image_space(space)
+        self.size, self.is_box = int(np.prod(self.shape)), isinstance(space, spaces.Box)
+        self.counts = None
+        if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            self.counts = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec).astype(np.int64)
+            self.start, self.firsts = np.ravel(space.start).astype(np.int64), self.counts.cumsum() - self.counts
+        self.width = self.size if self.counts is None else int(self.counts.sum())
+        if self.width > MAX_INPUTS:
+            raise ValueError(f"The {name} space {space} needs {self.width:,} inputs; the limit is {MAX_INPUTS:,}")
+        bounds = (space.low, space.high) if isinstance(space, spaces.Box) else (0, 1)
+        self.low, self.high = (np.broadcast_to(np.ravel(bound), self.width).astype(np.float64) for bound in bounds)
+
+    def columns(self, observation: Any) -> tuple[np.ndarray, bool]:
+        values = np.asarray(observation)
+        if self.is_image and values.ndim >= 3 and values.shape[-3:] != self.shape:
+            # SB3 trains on channel-first images, while the env gives them channel-last.
+            moved = np.moveaxis(values, -1, -3)
+            values = moved if moved.shape[-3:] == self.shape else values
+        batched = values.shape != self.shape
+        if batched and (values.ndim == 0 or values.shape[1:] != self.shape):
+            raise ValueError(
+                f"The {self.name} must have shape {self.shape}, or be a batch of those; got {values.shape}"
+            )
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"The {self.name} must hold numbers; got dtype {values.dtype}")
+        values = values.reshape(-1, self.size)
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            sample, element = np.argwhere(~np.isfinite(values))[0]
+            raise ValueError(
+                f"The {self.name} is not finite: element {element} of env {sample} is {values[sample, element]}"
+            )
+        return (values if self.counts is None else self._one_hot(values, self.counts)), batched
+
+    def _one_hot(self, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        ranks = values.astype(np.int64) - self.start
+        if (wrong := (ranks < 0) | (ranks >= counts) | (ranks + self.start != values)).any():
+            sample, element = np.argwhere(wrong)[0]
+            first, last = self.start[element], self.start[element] + counts[element] - 1
+            raise ValueError(
+                f"The {self.name} must be an integer from {first} to {last}; got {values[sample, element]}"
+            )
+        columns = np.zeros((len(values), self.width), np.float32)
+        np.put_along_axis(columns, ranks + self.firsts, 1, axis=1)
+        return columns
+
+
+class ObservationEncoder(nn.Module):
+    """A bounded element maps linearly to [0, 1]. Any other is standardised by its running mean and variance and
+    goes through a sigmoid. The statistics are buffers, so they are saved with the policy.
+
+    :param scaling: ``"bounds"``, or ``"running"`` to treat every element of a Box as unbounded.
+    """
+
+    count: th.Tensor
+    statistics: th.Tensor
+
+    def __init__(self, space: spaces.Space, scaling: str = "bounds") -> None:
+        super().__init__()
+        check_choice("observation_scaling", scaling, ("bounds", "running"))
+        self.keys = list(space.spaces) if isinstance(space, spaces.Dict) and space.spaces else None
+        named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
+        self.parts = [_Part(*pair) for pair in named]
+        low, high = (np.concatenate([getattr(part, end) for part in self.parts]) for end in ("low", "high"))
+        is_box = np.concatenate([np.full(part.width, part.is_box) for part in self.parts])
+        with np.errstate(over="ignore", invalid="ignore"):
+            width = high - low
+        self.n_inputs = len(low)
+        self.squashed = np.flatnonzero(is_box & (~(width <= WIDEST_BOUNDS) | (scaling == "running")))
+        self.low, self.scale = low, np.divide(1, width, out=np.zeros_like(width), where=width > 0)
+        # float32 would lose small changes of a large value before they are standardised.
+        self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
+        self.register_buffer("count", th.zeros((), dtype=th.float64))
+        mean_and_variance = th.tensor([[0.0], [1.0]], dtype=th.float64)
+        self.register_buffer("statistics", mean_and_variance.repeat(1, len(self.squashed)))
+
+    def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
+        """Check an observation or a batch of them. Return a row of numbers for each, and whether it was a batch."""
+        if self.keys is None:
+            if isinstance(observation, tuple) and len(observation) == 2 and isinstance(observation[1], dict):
+                raise ValueError("Got (observation, info) from env.reset(); pass the observation alone")
+            values, batched = self.parts[0].columns(observation)
+        else:
+            given = list(observation) if isinstance(observation, dict) else type(observation).__name__
+            if not isinstance(observation, dict) or set(self.keys) - set(observation):
+                raise ValueError(f"The observation must be a dict with the keys {self.keys}; got {given}")
+            pieces = [part.columns(observation[key]) for key, part in zip(self.keys, self.parts, strict=True)]
+            if len(sizes := {len(columns) for columns, _ in pieces}) > 1:
+                raise ValueError(f"The observation's keys hold batches of different sizes: {sorted(sizes)}")
+            values = np.concatenate([columns for columns, _ in pieces], axis=1, dtype=self.dtype)
+            batched = any(batched for _, batched in pieces)
+        return np.ascontiguousarray(values, self.dtype), batched
+
+    def rates(self, values: np.ndarray) -> np.ndarray:
+        """The firing rates for rows from :meth:`flatten`."""
+        statistics: Any = self._buffers["statistics"]
+        if values.shape[1:] != (self.n_inputs,) or statistics.shape != (2, len(self.squashed)):
+            raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
+        return scale_to_rates(values, self.low, self.scale, self.squashed, statistics.cpu().numpy())
+
+    def adapt(self, values: np.ndarray) -> None:
+        """Add rows from :meth:`flatten` to the running statistics (the pairwise update of Chan et al.)."""
+        self.count += len(values)
+        if len(self.squashed):
+            share, batch = len(values) / self.count.item(), values[:, self.squashed]
+            mean, variance = self.statistics.cpu().numpy()
+            shift = batch.mean(0) - mean
+            variance = (1 - share) * (variance + share * shift**2) + share * batch.var(0)
+            self.statistics.copy_(th.from_numpy(np.array([mean + share * shift, variance])))
