@@ -14,6 +14,7 @@ from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.studies.plan import read_study
 from sb3_svpg.studies.report import read_results
 from sb3_svpg.zoo.config_files import find_config
+from sb3_svpg.zoo.validation import VALIDATION_EPISODES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -84,5 +85,11 @@ def test_every_option_is_documented():
 def test_recorded_results_open_and_are_those_of_the_shipped_settings(folder):
     summary, tables = read_results(folder)
     study = read_study(find_config(folder.name, "studies"))
-    assert summary["tasks"] == json.loads(json.dumps(study.describe()))
+    shipped = json.loads(json.dumps(study.describe()))
+    for method in (
+        method for tasks in (shipped, summary["tasks"]) for task in tasks.values() for method in task.values()
+    ):
+        # The default may be recorded as its number.
+        method["validation_episodes"] = method["validation_episodes"] or VALIDATION_EPISODES
+    assert summary["tasks"] == shipped
     assert summary["jobs_without_result"] == 0 and len(tables["scores"]) == len(study.runs)

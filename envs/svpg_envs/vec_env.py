@@ -15,6 +15,7 @@ from svpg_envs.bandit import ClassificationBandit, picture
 from svpg_envs.noise import Noise
 from svpg_envs.wrappers import ObservationNoise
 
+SCORING_BATCH = 500
 _TRANSPARENT_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, Monitor)
 
 
@@ -111,22 +112,35 @@ class BanditVecEnv(VecEnv):
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 
+def dealing_order(n_examples: int, seed: int) -> np.ndarray:
+    """The first deck of a :class:`BanditVecEnv` with this seed."""
+    return np.random.default_rng(seed).spawn(1)[0].permutation(n_examples)
+
+
+def right_answers(
+    model: PolicyPredictor, batches: VecEnv, n_examples: int, seed: int, deterministic: bool = True
+) -> list[bool]:
+    """Whether the model is right on each of the first examples that a :class:`BanditVecEnv`, wrapped or not, deals."""
+    batches.seed(seed)
+    shown: Any = batches.reset()
+    right: list[bool] = []
+    for n_left in range(n_examples, 0, -batches.num_envs):
+        some = {key: part[:n_left] for key, part in shown.items()} if isinstance(shown, dict) else shown[:n_left]
+        answers = model.predict(some, deterministic=deterministic)[0]
+        shown, _, _, infos = batches.step(np.resize(answers, (batches.num_envs, *answers.shape[1:])))
+        right += [info["is_success"] for info in infos[:n_left]]
+    return right
+
+
 def accuracy(model: PolicyPredictor, env: gym.Env, n_examples: int | None = None, seed: int = 0) -> float:
     """The share of right deterministic answers on a bandit's whole split, each example once.
 
     :param n_examples: use only so many, chosen by the seed.
     :param seed: of the order and of the env's noise.
     """
-    batches = BanditVecEnv(env, 500)
+    batches = BanditVecEnv(env, SCORING_BATCH)
     n_available = len(batches.bandit.labels)
     n_examples = n_available if n_examples is None else min(n_examples, n_available)
     if n_examples < 1:
         raise ValueError(f"n_examples must be at least 1; got {n_examples!r}")
-    batches.seed(seed)
-    batches.reset()
-    n_right = 0
-    for n_left in range(n_examples, 0, -batches.num_envs):
-        answers = model.predict(batches.shown[:n_left], deterministic=True)[0]
-        n_right += int((answers == batches.bandit.labels[batches.indices[:n_left]]).sum())
-        batches._deal()
-    return n_right / n_examples
+    return sum(right_answers(model, batches, n_examples, seed)) / n_examples

@@ -4,5 +4,6 @@ from sb3_svpg.baselines.ann2snn import ANN2SNN
 from sb3_svpg.baselines.backprop import BP
 from sb3_svpg.baselines.bptt import BPTT
 from sb3_svpg.baselines.equilibrium import EP
+from sb3_svpg.baselines.random_play import RandomPlay
 
-__all__ = ["ANN2SNN", "BP", "BPTT", "EP"]
+__all__ = ["ANN2SNN", "BP", "BPTT", "EP", "RandomPlay"]

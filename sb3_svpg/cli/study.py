@@ -1,34 +1,58 @@
 """``svpg study``."""
 
 import argparse
-import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 
 def run(argv: list[str]) -> int:
-    parser = argparse.ArgumentParser("svpg study", description="Train methods x seeds, and sweep their robustness.")
+    parser = argparse.ArgumentParser(
+        "svpg study",
+        description="Train methods x seeds, and sweep their robustness.",
+        epilog="A study can run Python: jobs run the strings given for policy_kwargs, normalize and monitor_kwargs, "
+        "and import the wrappers, callbacks and policies that it names. Run only studies that you trust.",
+    )
     parser.add_argument("study", help="a study file, or the name of a shipped one such as quick or paper")
     parser.add_argument("-o", "--output", type=Path, help="folder for the results (default: runs/NAME)")
     parser.add_argument("--cache", type=Path, help="folder for finished jobs and their models (default: OUTPUT/jobs)")
-    parser.add_argument("-j", "--jobs", type=int, default=os.cpu_count(), help="local processes (default: one a core)")
+    parser.add_argument("-j", "--jobs", type=int, help="local processes (default: one for each core it may use)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    parser.add_argument("--dry-run", action="store_true", help="print the study with its configs filled in, and stop")
+    parser.add_argument(
+        "--only",
+        metavar="TEXT",
+        action="append",
+        default=[],
+        help='run only the jobs whose "task / method / seed N" contains TEXT; may be repeated',
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="print the study with its configs filled in, and stop. It lists the Python strings and runs none of "
+        "them, but it does import the module of an env written as module:Id",
+    )
     args = parser.parse_args(argv)
+
+    if args.scheduler and args.jobs is not None:
+        print("--jobs counts local processes; with --scheduler the cluster's workers decide", file=sys.stderr)
 
     import yaml
 
+    from sb3_svpg.studies.executors import usable_cores
     from sb3_svpg.studies.plan import read_study
     from sb3_svpg.studies.runner import run_study
     from sb3_svpg.zoo.config_files import find_config
 
     path = find_config(args.study, "studies")
     study = read_study(path)
+    for notice in study.notices:
+        print(f"Note: {notice}", file=sys.stderr)
     if args.dry_run:
-        print(yaml.dump(study.describe(), sort_keys=False))
+        print(yaml.dump(replace(study, runs=study.select(args.only)).describe(), sort_keys=False))
         return 0
     output = args.output or Path("runs", path.stem)
-    failures = run_study(study, output, args.cache or output / "jobs", args.jobs, args.scheduler)
+    n_workers = usable_cores() if args.jobs is None else args.jobs
+    failures = run_study(study, output, args.cache or output / "jobs", n_workers, args.scheduler, args.only)
     for job, reason in failures.items():
         print(f"FAILED {job}: {reason}", file=sys.stderr)
     print(f"Results are in {output}. To draw them: svpg report {output}")

@@ -12,6 +12,11 @@ from typing import Any
 from sb3_svpg.common.checks import check_integer, missing_extra
 
 
+def usable_cores() -> int:
+    """A batch system or ``taskset`` may allow fewer cores than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def _die_with_parent() -> None:
     parent = multiprocessing.parent_process()
     assert parent is not None

@@ -1,26 +1,26 @@
 """What a worker does. A job's input and output are plain values, so workers need no shared disk."""
 
-import argparse
 import io
 import platform
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
 
+from sb3_svpg.baselines import RandomPlay
+from sb3_svpg.evaluation import EnvDescription, saved_statistics, score
+from sb3_svpg.evaluation.scoring import TEST_SEED
 from sb3_svpg.studies import probes, sweeps
-from sb3_svpg.studies.plan import GEOMETRY_SWEEPS, PARAMETER_SWEEPS, Measurement, Training, resolve_env
-from sb3_svpg.zoo.entries import ALGORITHMS
-from sb3_svpg.zoo.manager import TEST_SEED, Manager, split_kwargs
+from sb3_svpg.studies.plan import GEOMETRY_SWEEPS, PARAMETER_SWEEPS, RANDOM, Measurement, Training
+from sb3_svpg.zoo.entries import ALGORITHMS, merged
+from sb3_svpg.zoo.recipe import Recipe
+from sb3_svpg.zoo.validation import KeepBest, validator
 
 LENGTH_TO_THICKNESS = 16
 _PACKAGES = ("sb3-svpg", "stable-baselines3", "rl-zoo3", "gymnasium", "mujoco", "torch", "numpy", "numba", "snntorch")
@@ -45,9 +45,8 @@ def _versions() -> dict[str, str]:
     return found
 
 
-def _test_env(job: Training) -> Callable[..., gym.Env]:
-    env_id = resolve_env(job.env)
-    return partial(gym.make, env_id, **{**job.env_kwargs, **split_kwargs(env_id, "test")})
+def _recipe(job: Training) -> Recipe:
+    return Recipe(job.algo, job.train_env, merged(job.settings, {"env_kwargs": job.env_kwargs}))
 
 
 def _test_seed(job: Training) -> int:
@@ -55,101 +54,108 @@ def _test_seed(job: Training) -> int:
 
 
 @contextmanager
-def _experiment(job: Training, interval: int) -> Iterator[tuple[Manager, BaseAlgorithm]]:
-    """A model set up just as ``svpg train`` would, in a scratch folder."""
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "config.yml")
-        config.write_text("default: {}")
-        manager = Manager(
-            *(argparse.Namespace(), job.algo, resolve_env(job.train_env), folder),
-            eval_freq=interval,
-            n_eval_episodes=job.validation_episodes,
-            n_eval_envs=min(10, job.validation_episodes),
-            hyperparams={**job.settings, "env_kwargs": {**(job.settings.get("env_kwargs") or {}), **job.env_kwargs}},
-            seed=job.seed,
-            log_interval=-2,
-            verbose=0,
-            device="cpu",
-            config=str(config),
-        )
-        experiment = manager.setup_experiment()
-        assert experiment is not None
-        yield manager, experiment[0]
+def _new_model(job: Training, statistics: bytes | None = None) -> Iterator[BaseAlgorithm]:
+    recipe = _recipe(job)
+    with closing(recipe.make_envs(recipe.n_envs, job.seed, statistics)) as envs:
+        yield recipe.make_model(envs, seed=job.seed, device="cpu")
 
 
-def train(job: Training) -> tuple[dict[str, Any], bytes]:
+def _load(job: Training, checkpoint: bytes | None) -> tuple[Any, EnvDescription]:
+    """The model, and the test env with the model's own statistics."""
+    recipe = _recipe(job)
+    if checkpoint is None:
+        with closing(recipe.make_envs(1, job.seed)) as envs:
+            return RandomPlay(envs.action_space, job.seed), recipe.test_env(job.env)
+    model = ALGORITHMS[job.algo].load(io.BytesIO(checkpoint), device="cpu")
+    return model, recipe.test_env(job.env).with_statistics(saved_statistics(checkpoint))
+
+
+def train(job: Training) -> tuple[dict[str, Any], bytes | None]:
     """The scores and learning curve, and the checkpoint that validation chose."""
     started = time.perf_counter()
-    with _alone(), _experiment(job, max(1, int(job.settings["n_timesteps"]) // job.checkpoints)) as (manager, model):
-        test = partial(sweeps.evaluate, env=_test_env(job), n_episodes=job.test_episodes, seed=_test_seed(job))
-        keeper = manager.keeper
-        curve: list[dict[str, Any]] = []
-        assert keeper is not None
-
-        def note(model: BaseAlgorithm, is_best: bool) -> None:
-            scores = keeper.history[model.num_timesteps]
-            point = {"steps": model.num_timesteps, "validation": sum(scores) / len(scores)}
-            curve.append({**point, "test": test(model) if job.track_test else None})
-
-        keeper.on_score = note
-        # Not manager.learn, which takes Ctrl-C for the end of training.
-        model.learn(manager.n_timesteps, manager.callbacks, log_interval=manager.n_timesteps)
-        checkpoint = (keeper.folder / "best_model.zip").read_bytes()
-        score = {
-            "test": test(_load(job, checkpoint)),
-            "validation": keeper.best_score,
-            "best_on_test": max(point["test"] for point in curve) if job.track_test else None,
-            "chosen_at": keeper.best_step,
-            "steps": model.num_timesteps,
-        }
-    seconds = time.perf_counter() - started
-    return {"scores": [score], "curves": curve, "seconds": seconds, "versions": _versions()}, checkpoint
+    with _alone():
+        tables, checkpoint = (_play_at_random(job), None) if job.algo == RANDOM else _learn(job)
+    return {**tables, "seconds": time.perf_counter() - started, "versions": _versions()}, checkpoint
 
 
-def measure(job: Measurement, checkpoint: bytes) -> tuple[dict[str, Any], None]:
+def _test(job: Training, model: Any, env: EnvDescription) -> float:
+    return score(model, env, job.test_episodes, _test_seed(job)).value
+
+
+def _play_at_random(job: Training) -> dict[str, Any]:
+    model, env = _load(job, None)
+    test = _test(job, model, env)
+    validation = validator(_recipe(job).validation_env, job.validation_episodes)(model).value
+    return {"scores": [{"test": test, "last_test": test, "validation": validation, "chosen_at": 0, "steps": 0}]}
+
+
+def _learn(job: Training) -> tuple[dict[str, Any], bytes]:
+    recipe = _recipe(job)
+    test = partial(_test, job, env=recipe.test_env(job.env))
+    curve: list[dict[str, Any]] = []
+
+    def note(model: BaseAlgorithm, is_best: bool) -> None:
+        point = {"steps": model.num_timesteps, "validation": keeper.last_score}
+        curve.append({**point, "test": test(model) if job.track_test else None})
+
+    interval = max(1, recipe.n_timesteps // job.checkpoints)
+    keeper = KeepBest(validator(recipe.validation_env, job.validation_episodes), "validation", interval)
+    keeper.on_score = note
+    with _new_model(job) as model:
+        model.learn(recipe.n_timesteps, [*recipe.callbacks(), keeper], log_interval=recipe.n_timesteps)
+        last_test = curve[-1]["test"] if job.track_test else test(model)
+    is_last = keeper.best_step == model.num_timesteps
+    row = {
+        "test": last_test if is_last else _test(job, *_load(job, keeper.best_checkpoint)),
+        "last_test": last_test,
+        "validation": keeper.best_score,
+        "best_on_test": max(point["test"] for point in curve) if job.track_test else None,
+        "chosen_at": keeper.best_step,
+        "steps": model.num_timesteps,
+    }
+    return {"scores": [row], "curves": curve}, keeper.best_checkpoint
+
+
+def measure(job: Measurement, checkpoint: bytes | None) -> tuple[dict[str, Any], None]:
     started = time.perf_counter()
     with _alone():
-        model, make_env = _load(job.training, checkpoint), _test_env(job.training)
+        model, env = _load(job.training, checkpoint)
         if job.name == "costs":
-            with _experiment(job.training, -1) as (_, learner):
-                learner.set_parameters(model.get_parameters())  # type: ignore[arg-type]
-                result = {"costs": [probes.costs(learner, make_env)]}
+            with _new_model(job.training, env.statistics) as learner:
+                learner.set_parameters(model.get_parameters())
+                result = {"costs": [probes.costs(learner, env)]}
         elif job.name == "weights":
             result = {"probes": probes.weight_distribution(model)}
         elif job.name == "response":
-            result = {"probes": probes.hidden_response(model, make_env)}
+            result = {"probes": probes.hidden_response(model, env)}
         elif job.name == "settling":
-            result = {"probes": probes.settling(model, make_env)}
+            result = {"probes": probes.settling(model, env)}
         else:
-            result = {"sweeps": _sweep(job, model, make_env)}
+            result = {"sweeps": _sweep(job, model, env)}
     return {**result, "seconds": time.perf_counter() - started, "versions": _versions()}, None
 
 
-def _load(job: Training, checkpoint: bytes) -> BaseAlgorithm:
-    return ALGORITHMS[job.algo].load(io.BytesIO(checkpoint), device="cpu")
-
-
-def _sweep(job: Measurement, model: Any, make_env: Callable[..., gym.Env]) -> list[dict[str, Any]]:
+def _sweep(job: Measurement, model: Any, env: EnvDescription) -> list[dict[str, Any]]:
     kind, _, noise = job.name.partition("_")
     episodes = job.episodes, _test_seed(job.training)
+    scores: dict[float, float] = {}
     operations: dict[float, float] = {}
-
-    def both(length: float) -> gym.Env:
-        return make_env(length=length, thickness=length / LENGTH_TO_THICKNESS)
-
     if kind == "input":
-        scores = sweeps.sweep_input_noise(model, make_env, noise, job.levels, *episodes)
+        scores = sweeps.sweep_input_noise(model, env, noise, job.levels, *episodes)
     elif job.name in PARAMETER_SWEEPS:
-        scores = sweeps.sweep_parameter_noise(model, make_env, noise, job.levels, *episodes, kind == "relative")
+        scores = sweeps.sweep_parameter_noise(model, env, noise, job.levels, *episodes, kind == "relative")
+    elif job.name == "length_and_thickness":
+        for length in job.levels:
+            resized = env.with_kwargs(length=length, thickness=length / LENGTH_TO_THICKNESS)
+            scores[length] = sweeps.evaluate(model, resized, *episodes)
     elif job.name in GEOMETRY_SWEEPS:
-        scores = sweeps.sweep_env(model, both if noise else make_env, kind, job.levels, *episodes)
+        scores = sweeps.sweep_env(model, env, job.name, job.levels, *episodes)
     else:
-        scores = {}
         for steps in job.levels:
             model.set_dynamics(coding="spike", spike_steps=steps)
-            scores[steps] = sweeps.evaluate(model, make_env, *episodes)
-            operations[steps] = probes.synaptic_operations(model, make_env)
+            scores[steps] = sweeps.evaluate(model, env, *episodes)
+            operations[steps] = probes.synaptic_operations(model, env)
     return [
-        {"sweep": job.name, "level": level, "score": score, "synaptic_operations": operations.get(level)}
-        for level, score in scores.items()
+        {"sweep": job.name, "level": level, "score": value, "synaptic_operations": operations.get(level)}
+        for level, value in scores.items()
     ]

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +13,41 @@ from svpg_envs.noise import NOISES, Noise
 
 from sb3_svpg import __version__
 from sb3_svpg.common.checks import check_choice, check_integer, check_known, check_number
+from sb3_svpg.evaluation.description import resolve_env
 from sb3_svpg.zoo.config_files import find_config, read_yaml
-from sb3_svpg.zoo.entries import ALGORITHMS, WRAPPER_KEYS, check_entry, choose_entry, merged
+from sb3_svpg.zoo.entries import (
+    ALGORITHMS,
+    ENV_ARGUMENT_KEYS,
+    WRAPPER_KEYS,
+    check_entry,
+    check_env_settings,
+    choose_algo,
+    choose_entry,
+    default_config,
+    is_svpg,
+    merged,
+)
+from sb3_svpg.zoo.python_strings import code_notices
 
+RANDOM = "random"
+MAX_SEED, MAX_JOBS = 10_000, 100_000
 GEOMETRY_SWEEPS = ("length", "thickness", "length_and_thickness")
 PARAMETER_SWEEPS = tuple(f"{kind}_{noise}" for kind in ("parameter", "relative") for noise in ("gaussian", "uniform"))
 SWEEPS = (*(f"input_{noise}" for noise in NOISES), *PARAMETER_SWEEPS, *GEOMETRY_SWEEPS, "spike_steps")
 PROBES = ("weights", "response", "settling", "costs")
 _ONLY_FOR_SVPG = ("spike_steps", "response", "settling")
+_NOT_FOR_RANDOM = (*PARAMETER_SWEEPS, *PROBES)
 _FIRST_SEED_ONLY = ("response", "costs")
+# Random play sees nothing, so it has nothing to normalise.
+_KEYS_FOR_RANDOM = tuple(key for key in (*ENV_ARGUMENT_KEYS, *WRAPPER_KEYS) if key != "normalize")
+# Raise it when the same job would now give another result, so that cached ones are not taken for it.
+_SCORING_REVISION = 2
 
 # A study sets these for its tasks, and a task for its methods; each level may override them.
 _INHERITED: dict[str, Any] = {
     "seeds": 3,
     "checkpoints": 10,
-    "validation_episodes": 20,
+    "validation_episodes": None,
     "test_episodes": None,
     "sweep_episodes": None,
     "track_test": False,
@@ -35,7 +57,13 @@ _INHERITED: dict[str, Any] = {
 
 
 def _fingerprint(content: Any) -> str:
-    return hashlib.sha256(json.dumps([__version__, content], sort_keys=True, default=repr).encode()).hexdigest()[:20]
+    text = json.dumps([__version__, _SCORING_REVISION, content], sort_keys=True, default=_steady_text)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _steady_text(value: Any) -> str:
+    # The order of a set differs from process to process.
+    return repr(sorted(map(repr, value)) if isinstance(value, set) else value)
 
 
 @dataclass(frozen=True)
@@ -49,11 +77,11 @@ class Training:
     settings: dict[str, Any]
     seed: int
     checkpoints: int
-    validation_episodes: int
+    validation_episodes: int | None
     test_episodes: int | None
     track_test: bool
 
-    @property
+    @cached_property
     def key(self) -> str:
         return _fingerprint(asdict(self))
 
@@ -67,7 +95,7 @@ class Measurement:
     levels: list[float]
     episodes: int | None
 
-    @property
+    @cached_property
     def key(self) -> str:
         return _fingerprint(asdict(self))
 
@@ -79,11 +107,23 @@ class Run:
     training: Training
     measurements: list[Measurement]
 
+    @property
+    def name(self) -> str:
+        return f"{self.task} / {self.method} / seed {self.training.seed}"
+
 
 @dataclass(frozen=True)
 class Study:
     name: str
     runs: list[Run]
+    notices: list[str] = field(default_factory=list)
+
+    def select(self, texts: list[str]) -> list[Run]:
+        """The runs whose name contains any of the texts; with no text, all of them."""
+        for text in texts:
+            if not any(text in run.name for run in self.runs):
+                raise ValueError(f"--only {text!r} is in no job's name. They read like {self.runs[0].name!r}")
+        return [run for run in self.runs if not texts or any(text in run.name for text in texts)]
 
     def describe(self) -> dict[str, Any]:
         """Every method's full settings and sweeps."""
@@ -99,16 +139,27 @@ class Study:
 def read_study(path: Path) -> Study:
     content = read_yaml(path)
     check_known("study key", content, ("tasks", *_INHERITED))
-    runs = []
+    study, read_config, n_jobs = Study(path.stem, []), cache(read_yaml), 0
     for task_name, task in _mappings("tasks", content.get("tasks")).items():
         check_known(f"key of task {task_name!r}:", task, ("env", "env_kwargs", "methods", *_INHERITED))
         for name, method in _mappings(f"methods of task {task_name!r}", task.get("methods")).items():
+            place, options = f"task {task_name!r}, method {name!r}", {**_INHERITED, **content, **task, **method}
             try:
                 check_known("key", method, ("algo", "config", "set", "train_env", *_INHERITED))
-                runs += _runs(str(task_name), str(name), {**_INHERITED, **content, **task, **method}, path.parent)
-            except (ValueError, OSError, gym.error.Error) as error:
-                raise ValueError(f"{path}, task {task_name!r}, method {name!r}: {error}") from error
-    return Study(path.stem, runs)
+                runs = _runs(str(task_name), str(name), options, _learning(options, path.parent, read_config))
+            except (ValueError, OSError, ImportError, gym.error.Error) as error:
+                raise ValueError(f"{path}, {place}: {error}") from error
+            if (n_jobs := n_jobs + sum(1 + len(run.measurements) for run in runs)) > MAX_JOBS:
+                raise ValueError(f"{path} has more than {MAX_JOBS:,} jobs, which is the limit; split it")
+            study.runs.extend(runs)
+            study.notices.extend(f"{place}: {notice}" for notice in _notices(method, runs[0]))
+    return study
+
+
+def _notices(method: dict[str, Any], run: Run) -> list[str]:
+    own = [*(method.get("sweeps") or ()), *(method.get("probes") or ())]
+    left_out = [name for name in own if not _suits(name, run.training.algo)]
+    return [*code_notices(run.training.settings), *(f"{run.training.algo} has no {name} job" for name in left_out)]
 
 
 def _mapping(name: str, value: Any) -> dict[str, Any]:
@@ -120,54 +171,73 @@ def _mapping(name: str, value: Any) -> dict[str, Any]:
 def _mappings(name: str, value: Any) -> dict[str, dict[str, Any]]:
     if not _mapping(name, value):
         raise ValueError(f"{name} must have at least one entry")
+    for key in map(str, value):
+        if not key.strip() or "\r" in key:
+            raise ValueError(f"{name} has the name {key!r}, which a table could not hold")
     return {key: _mapping(f"{key!r} in {name}", item) for key, item in value.items()}
 
 
-def _runs(task: str, method: str, options: dict[str, Any], folder: Path) -> list[Run]:
-    algo, env = options.get("algo", "svpg"), options.get("env", "")
-    check_choice("algo", algo, ALGORITHMS)
-    train_env, env_kwargs = options.get("train_env", env), _mapping("env_kwargs", options.get("env_kwargs"))
+def _learning(options: dict[str, Any], folder: Path, read_config: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
+    """The fields of a :class:`Training` that say what learns on what."""
+    env = options.get("env", "")
+    train_env, overrides = options.get("train_env", env), _mapping("set", options.get("set"))
     for env_id in (env, train_env):
         if not (env_id and isinstance(env_id, str)):
             raise ValueError(f"env must be an env id; got {env_id!r}")
         resolve_env(env_id)
-    config = find_config(str(options.get("config", algo)), near=folder)
-    entry = choose_entry(read_yaml(config), resolve_env(train_env), config.name)
-    settings = merged(entry, _mapping("set", options.get("set")))
-    check_entry(settings, algo)
-    if unsupported := [key for key in WRAPPER_KEYS if settings.get(key)]:
-        raise ValueError(f"{unsupported[0]} is not saved with a model, so a study cannot use it; wrap the env itself")
+    asked = choose_algo(options.get("algo"), overrides, "set") if "algo" in overrides else options.get("algo")
+    check_choice("algo", "svpg" if asked is None else asked, (*ALGORITHMS, RANDOM))
+    entry: dict[str, Any] = {"policy": "MlpPolicy"}
+    if (name := options.get("config") or default_config(asked or "svpg")) is not None:
+        if str(name).endswith(".py"):
+            raise ValueError(f"config must be a yaml file, so that a job's hash can cover it; got {name!r}")
+        config = find_config(str(name), near=folder)
+        entry = choose_entry(read_config(config), resolve_env(train_env), config.name)
+    algo = RANDOM if asked == RANDOM else choose_algo(asked, entry, name)
+    check_choice("algo", algo, (*ALGORITHMS, RANDOM))
+
+    # Of the config, the task and the method's `set`, the later is the more specific, and wins.
+    check_env_settings(entry)
+    of_task = _mapping("env_kwargs", options.get("env_kwargs"))
+    if entry.get("eval_env_kwargs"):
+        entry["eval_env_kwargs"] = _without(entry["eval_env_kwargs"], of_task)
+    env_kwargs = _without(of_task, _mapping("env_kwargs", overrides.get("env_kwargs")))
+    settings = _without(merged(entry, overrides), ["algo"])
+    if algo == RANDOM:
+        check_known("setting for random play", overrides, ("algo", *_KEYS_FOR_RANDOM))
+        settings = {key: value for key, value in settings.items() if key in _KEYS_FOR_RANDOM}
+        check_env_settings(settings)
+    else:
+        check_entry(settings, algo)
+    return {"algo": algo, "env": env, "env_kwargs": env_kwargs, "train_env": train_env, "settings": settings}
+
+
+def _without(mapping: dict[str, Any], keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key not in keys}
+
+
+def _runs(task: str, method: str, options: dict[str, Any], learning: dict[str, Any]) -> list[Run]:
     counts = {name: options[name] for name in ("checkpoints", "validation_episodes", "test_episodes")}
     for name, count in {**counts, "sweep_episodes": options["sweep_episodes"]}.items():
         if count is not None or _INHERITED[name] is not None:
             check_integer(name, count, 1)
     check_choice("track_test", options["track_test"], (True, False))
-    grids = _grids(options["sweeps"], options["probes"], algo)
+    grids = _grids(options["sweeps"], options["probes"], learning["algo"])
     runs: list[Run] = []
     for seed in _seeds(options["seeds"]):
-        training = Training(
-            algo, env, env_kwargs, train_env, settings, seed, track_test=options["track_test"], **counts
-        )
+        training = Training(**learning, seed=seed, track_test=options["track_test"], **counts)
         wanted = [name for name in grids if not runs or name not in _FIRST_SEED_ONLY]
         jobs = [Measurement(training, name, grids[name], options["sweep_episodes"]) for name in wanted]
         runs.append(Run(task, method, training, jobs))
     return runs
 
 
-def resolve_env(env_id: str) -> str:
-    """The registered id; ``module:Id-v0`` first imports the module that registers it, as in ``gym.make``."""
-    module, _, name = env_id.rpartition(":")
-    if module:
-        __import__(module)
-    return gym.spec(name).id
-
-
 def _seeds(seeds: Any) -> list[int]:
     if not isinstance(seeds, list):
-        check_integer("seeds, unless a list,", seeds, 1)
+        check_integer("seeds, unless a list,", seeds, 1, MAX_SEED)
         return list(range(seeds))
     for seed in seeds:
-        check_integer("each seed", seed, 0, 10_000)
+        check_integer("each seed", seed, 0, MAX_SEED)
     if not seeds or len(set(seeds)) < len(seeds):
         raise ValueError(f"seeds must list different seeds; got {seeds}")
     return seeds
@@ -189,4 +259,8 @@ def _grids(sweeps: Any, probes: Any, algo: str) -> dict[str, list[float]]:
             elif name.startswith("input_"):
                 Noise(name.removeprefix("input_"), level)
     grids = {**sweeps, **{name: [] for name in probes}}
-    return {name: levels for name, levels in grids.items() if algo == "svpg" or name not in _ONLY_FOR_SVPG}
+    return {name: levels for name, levels in grids.items() if _suits(name, algo)}
+
+
+def _suits(measurement: str, algo: str) -> bool:
+    return is_svpg(algo) or measurement not in (*_ONLY_FOR_SVPG, *(_NOT_FOR_RANDOM if algo == RANDOM else ()))

@@ -1,17 +1,18 @@
 """Looking inside a trained model: its weights, its response to noise, and what it costs."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
 from svpg_envs.noise import Noise
 
+from sb3_svpg.evaluation.description import EnvSource
+from sb3_svpg.evaluation.scoring import first_observations
 from sb3_svpg.recording import rates_by_iteration
-from sb3_svpg.studies.sweeps import actor_parameters, on_synapses, stack
+from sb3_svpg.studies.sweeps import actor_parameters, on_synapses
 
 Rows = list[dict[str, Any]]
 
@@ -21,13 +22,15 @@ RESPONSE_NOISE, RESPONSE_ITERATIONS = 0.02, 8
 NEAR_ZERO, RELATIVELY_NEAR_ZERO, NOTICEABLE_RESPONSE = 0.005, 0.1, 0.01
 
 
-def _first_observations(make_env: Callable[[], gym.Env], count: int) -> Any:
-    with make_env() as env:
-        return stack(env.observation_space, [env.reset(seed=seed)[0] for seed in range(count)])
-
-
 def _rows(probe: str, places: Any, values: Any) -> Rows:
     return [{"probe": probe, "x": float(x), "value": float(value)} for x, value in zip(places, values, strict=True)]
+
+
+def _each_synapse_once(model: BaseAlgorithm, name: str, weights: th.Tensor) -> th.Tensor:
+    # Entries that are one symmetric synapse come back with one number.
+    numbers = on_synapses(model, name, th.arange(1, weights.numel() + 1).to(weights).reshape(weights.shape))
+    is_symmetric = numbers.ndim == 2 and th.equal(numbers, numbers.T)
+    return (numbers.triu() if is_symmetric else numbers) > 0
 
 
 def weight_distribution(model: BaseAlgorithm) -> Rows:
@@ -35,8 +38,7 @@ def weight_distribution(model: BaseAlgorithm) -> Rows:
     blocks = []
     for name, weights in actor_parameters(model).items():
         if weights.ndim > 1:
-            exists = on_synapses(model, name, th.ones_like(weights)) > 0
-            blocks.append(weights[exists.triu() if name == "hidden_hidden" else exists].numpy(force=True))
+            blocks.append(weights[_each_synapse_once(model, name, weights)].numpy(force=True))
     synapses = np.concatenate(blocks)
     shares = np.histogram(synapses.clip(-0.15, 0.15), WEIGHT_BINS)[0] / len(synapses)
     n_small = sum((abs(block) <= RELATIVELY_NEAR_ZERO * np.sqrt((block**2).mean())).sum() for block in blocks)
@@ -47,12 +49,12 @@ def weight_distribution(model: BaseAlgorithm) -> Rows:
     ]
 
 
-def hidden_response(model: Any, make_env: Callable[[], gym.Env]) -> Rows:
+def hidden_response(model: Any, make_env: EnvSource) -> Rows:
     """How far input noise moves the hidden rates, at each iteration of rate inference."""
     network, encoder = model.policy.network, model.policy.encoder
     if network.dynamics.coding != "rate" or not network.layout.n_hidden:
         return []
-    clean = encoder.rates(encoder.flatten(_first_observations(make_env, 1000))[0])
+    clean = encoder.rates(encoder.flatten(first_observations(model, make_env, 1000))[0])
     noisy = Noise("gaussian", RESPONSE_NOISE)(clean, np.random.default_rng(0))
     before, after = (rates_by_iteration(network, inputs, RESPONSE_ITERATIONS) for inputs in (clean, noisy))
     change, iterations = abs(after - before)[..., : network.layout.n_hidden], range(1, RESPONSE_ITERATIONS + 1)
@@ -62,34 +64,50 @@ def hidden_response(model: Any, make_env: Callable[[], gym.Env]) -> Rows:
     ]
 
 
-def settling(model: Any, make_env: Callable[[], gym.Env]) -> Rows:
+def settling(model: Any, make_env: EnvSource) -> Rows:
     """The mean iterations of rate inference as it runs in training, and the share that does not converge."""
     if model.policy.network.dynamics.coding != "rate":
         return []
-    values = model.policy.encoder.flatten(_first_observations(make_env, 1000))[0]
+    values = model.policy.encoder.flatten(first_observations(model, make_env, 1000))[0]
     iterations, converged = model.policy.decide(values)[1].effort.mean(0)
     return [*_rows("iterations", [0], [iterations]), *_rows("share_not_converged", [0], [1 - converged])]
 
 
-def synaptic_operations(model: Any, make_env: Callable[[], gym.Env]) -> float:
+def synaptic_operations(model: Any, make_env: EnvSource) -> float:
     """The mean of a spiking decision, over 100 first observations."""
-    values = model.policy.encoder.flatten(_first_observations(make_env, 100))[0]
+    values = model.policy.encoder.flatten(first_observations(model, make_env, 100))[0]
     return float(model.policy.decide(values, deterministic=True)[1].effort[:, 1].mean())
 
 
-def costs(model: Any, make_env: Callable[[], gym.Env], repeats: int = 21) -> dict[str, float]:
+class _Stopwatch(BaseCallback):
+    """It times what happens between two rollouts, which is ``train()``, and then one ``predict``."""
+
+    def __init__(self, observations: Any) -> None:
+        super().__init__()
+        self.observations, self.rollout_ended = observations, 0.0
+        self.seconds: list[tuple[float, float]] = []
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        self.rollout_ended = time.perf_counter()
+
+    def _on_rollout_start(self) -> None:
+        if self.rollout_ended:
+            update = time.perf_counter() - self.rollout_ended
+            # Untimed: the first call after an update may do work that deployment does once, as ANN2SNN's calibration.
+            self.model.predict(self.observations, deterministic=True)
+            started = time.perf_counter()
+            self.model.predict(self.observations, deterministic=True)
+            self.seconds.append((time.perf_counter() - started, update))
+
+    _on_training_end = _on_rollout_start
+
+
+def costs(model: Any, make_env: EnvSource, repeats: int = 21) -> dict[str, float]:
     """Median milliseconds of ``predict`` on 100 observations, and of ``train()`` on a rollout. It trains the model."""
-    observations, train = _first_observations(make_env, 100), model.train
-    inference, update = [], []
-
-    def timed_train() -> None:
-        started = time.perf_counter()
-        train()
-        trained = time.perf_counter()
-        model.predict(observations, deterministic=True)
-        inference.append(time.perf_counter() - trained)
-        update.append(trained - started)
-
-    model.train = timed_train
-    model.learn(repeats * model.n_steps * model.n_envs)
-    return {"inference_ms": 1e3 * float(np.median(inference)), "update_ms": 1e3 * float(np.median(update))}
+    stopwatch = _Stopwatch(first_observations(model, make_env, 100))
+    model.learn(repeats * model.n_steps * model.n_envs, stopwatch, log_interval=repeats + 1)
+    inference, update = 1e3 * np.median(stopwatch.seconds, axis=0)
+    return {"inference_ms": float(inference), "update_ms": float(update)}

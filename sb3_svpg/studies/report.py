@@ -12,7 +12,8 @@ import pandas as pd
 
 from sb3_svpg.common.saving import check_format, write_atomically
 from sb3_svpg.studies.figures import Tables, TaskFigures
-from sb3_svpg.studies.results import TABLES
+from sb3_svpg.studies.results import TABLES, as_typed
+from sb3_svpg.zoo.entries import is_svpg
 
 _TEXT_COLUMNS = ("task", "method", "sweep", "probe")
 _PROBE_TABLES = {
@@ -40,8 +41,13 @@ def read_results(folder: Path) -> tuple[dict[str, Any], Tables]:
         types = {column: str if column in _TEXT_COLUMNS else float for column in columns}
         # Only an empty cell is missing: "None" and "NA" are names.
         tables[name] = pd.read_csv(folder / f"{name}.csv", dtype=types, keep_default_na=False, na_values=[""])
+        if name == "scores" and "last_test" not in tables[name]:
+            # Results of version 0.1.0 have no such column.
+            tables[name]["last_test"] = float("nan")
         if missing := set(columns) - set(tables[name]):
             raise ValueError(f"{folder / name}.csv lacks the columns {sorted(missing)}")
+        for column in ("task", "method"):
+            tables[name][column] = tables[name][column].map(as_typed)
     return summary, tables
 
 
@@ -56,6 +62,8 @@ def mean_and_spread(values: pd.Series) -> str:
 def score_table(scores: pd.DataFrame) -> pd.DataFrame:
     groups = scores.groupby(["task", "method"], sort=False)
     columns = {"test": groups["test"].agg(mean_and_spread), "validation": groups["validation"].agg(mean_and_spread)}
+    if scores["last_test"].notna().any():
+        columns["last model on test"] = groups["last_test"].agg(mean_and_spread)
     if scores["best_on_test"].notna().any():
         columns["best checkpoint on test"] = groups["best_on_test"].agg(mean_and_spread)
     steps = groups["steps"].agg(lambda steps: f"{steps.max():,.0f}")
@@ -113,7 +121,7 @@ def _probe_tables(tables: Tables) -> list[str]:
 
 def _codings_to_compare(methods: dict[str, Any]) -> list[str]:
     """The SVPG methods trained with spikes, and the first rate-coded one, of the same budget if there is one."""
-    ours = {name: method["settings"] for name, method in methods.items() if method["algo"] == "svpg"}
+    ours = {name: method["settings"] for name, method in methods.items() if is_svpg(method["algo"])}
     spiking = [name for name in ours if re.search(r"coding\W+spike", str(ours[name].get("policy_kwargs")))]
     rate_coded, budgets = (
         [name for name in ours if name not in spiking],

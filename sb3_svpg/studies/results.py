@@ -5,20 +5,24 @@ import io
 import json
 import os
 import platform
+import re
+import zipfile
 from pathlib import Path
 from typing import Any
 
-from sb3_svpg.common.saving import FORMAT_VERSION, write_atomically
-from sb3_svpg.studies.plan import Measurement, Study, Training
+from sb3_svpg.common.saving import FORMAT_VERSION, UNREADABLE, write_atomically
+from sb3_svpg.studies.plan import RANDOM, Measurement, Study, Training
 
 _KEYS = ("task", "method", "seed")
 TABLES = {
-    "scores": (*_KEYS, "test", "validation", "best_on_test", "chosen_at", "steps"),
+    "scores": (*_KEYS, "test", "validation", "best_on_test", "chosen_at", "steps", "last_test"),
     "curves": (*_KEYS, "steps", "validation", "test"),
     "sweeps": (*_KEYS, "sweep", "level", "score", "synaptic_operations"),
     "probes": (*_KEYS, "probe", "x", "value"),
     "costs": (*_KEYS, "inference_ms", "update_ms"),
 }
+# A spreadsheet runs a cell that starts so, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*(\s*[=+@-]|\t)")
 
 
 class JobCache:
@@ -27,17 +31,19 @@ class JobCache:
         folder.mkdir(parents=True, exist_ok=True)
 
     def has(self, job: Training | Measurement) -> bool:
-        has_model = isinstance(job, Measurement) or (self.folder / f"{job.key}.zip").is_file()
-        return has_model and self.result(job) is not None
+        """Whether the job's files are there and whole."""
+        needs_model = isinstance(job, Training) and job.algo != RANDOM
+        return self.result(job) is not None and (not needs_model or _is_whole(self.folder / f"{job.key}.zip"))
 
     def result(self, job: Training | Measurement) -> dict[str, Any] | None:
         try:
-            return json.loads((self.folder / f"{job.key}.json").read_bytes())
+            result = json.loads((self.folder / f"{job.key}.json").read_bytes())
         except (FileNotFoundError, ValueError):
             return None
+        return result if isinstance(result, dict) and {"seconds", "versions"} <= set(result) else None
 
-    def model(self, job: Training) -> bytes:
-        return (self.folder / f"{job.key}.zip").read_bytes()
+    def model(self, job: Training) -> bytes | None:
+        return None if job.algo == RANDOM else (self.folder / f"{job.key}.zip").read_bytes()
 
     def store(self, job: Training | Measurement, result: dict[str, Any], model: bytes | None) -> None:
         if model is not None:
@@ -45,12 +51,21 @@ class JobCache:
         write_atomically(self.folder / f"{job.key}.json", json.dumps(result).encode())
 
 
+def _is_whole(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (*UNREADABLE, OSError):
+        return False
+
+
 def write_results(study: Study, cache: JobCache, output: Path, failures: dict[str, str]) -> None:
     rows: dict[str, list[dict[str, Any]]] = {table: [] for table in TABLES}
     versions: list[dict[str, str]] = []
     seconds, n_missing, models = 0.0, 0, {}
     for run in study.runs:
-        models[f"{run.task} / {run.method} / seed {run.training.seed}"] = f"{run.training.key}.zip"
+        if run.training.algo != RANDOM:
+            models[run.name] = f"{run.training.key}.zip"
         for result in [cache.result(run.training), *map(cache.result, run.measurements)]:
             if result is None:
                 n_missing += 1
@@ -64,7 +79,7 @@ def write_results(study: Study, cache: JobCache, output: Path, failures: dict[st
         text = io.StringIO()
         writer = csv.DictWriter(text, columns, lineterminator="\n")
         writer.writeheader()
-        writer.writerows({key: _rounded(value) for key, value in row.items()} for row in rows[table])
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows[table])
         write_atomically(output / f"{table}.csv", text.getvalue().encode())
     summary = {
         "format_version": FORMAT_VERSION,
@@ -80,5 +95,12 @@ def write_results(study: Study, cache: JobCache, output: Path, failures: dict[st
     write_atomically(output / "study.json", json.dumps(summary, indent=1, default=repr).encode() + b"\n")
 
 
-def _rounded(value: Any) -> Any:
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and _FORMULA.match(value):
+        return f"'{value}"
     return f"{value:.7g}" if isinstance(value, float) else value
+
+
+def as_typed(cell: str) -> str:
+    """A name from a table, without the apostrophe that kept it from being a formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,6 +1,7 @@
 """Running a study's jobs. Each result is stored under a hash of the job's content as soon as it arrives."""
 
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from pathlib import Path
@@ -15,16 +16,22 @@ from sb3_svpg.studies.results import JobCache, write_results
 Job = Training | Measurement
 
 
-def run_study(study: Study, output: Path, cache_folder: Path, n_workers: int, scheduler: str | None) -> dict[str, str]:
-    """Run the jobs that have no result yet, write the tables, and return why each failed job did."""
+def run_study(
+    study: Study, output: Path, cache_folder: Path, n_workers: int, scheduler: str | None, only: Sequence[str] = ()
+) -> dict[str, str]:
+    """Run the jobs that have no result yet, write the tables, and return why each failed job did.
+
+    :param only: run just the jobs whose name contains one of these. The tables still hold every result there is.
+    """
+    runs = study.select(list(only))
     cache = JobCache(cache_folder)
     output.mkdir(parents=True, exist_ok=True)
     names: dict[str, str] = {}
     trainings: dict[str, Job] = {}
     measurements: dict[str, dict[str, Job]] = {}
-    for run in study.runs:
-        name = names[run.training.key] = f"{run.task} / {run.method} / seed {run.training.seed}"
-        names |= {job.key: f"{name} / {job.name}" for job in run.measurements}
+    for run in runs:
+        names[run.training.key] = run.name
+        names |= {job.key: f"{run.name} / {job.name}" for job in run.measurements}
         waiting = measurements.setdefault(run.training.key, {})
         waiting |= {job.key: job for job in run.measurements if not cache.has(job)}
         if not cache.has(run.training):

@@ -2,23 +2,53 @@
 
 import inspect
 from copy import deepcopy
+from importlib.resources import files
 from typing import Any
 
 import torch as th
+from rl_zoo3 import ALGOS
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg.algorithms.svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, EP
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.policy import POLICY_OPTIONS
+from sb3_svpg.zoo.python_strings import CODE_KEYS, as_mapping, layers, visible_keys
 
 OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"svpg": SVPG, "bp": BP, "bptt": BPTT, "ann2snn": ANN2SNN, "ep": EP}
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}
-# Keys that change what the model sees, and that a saved model does not carry.
+# Keys that change what the model sees.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
-_ZOO_KEYS = ("n_envs", "n_timesteps", "env_kwargs", "eval_env_kwargs", "monitor_kwargs", "callback", *WRAPPER_KEYS)
-_SET_BY_FLAGS = {"self", "env", "tensorboard_log", "seed", "verbose", "device", "_init_setup_model"}
+ENV_ARGUMENT_KEYS = ("env_kwargs", "eval_env_kwargs")
+ZOO_KEYS = ("algo", "n_envs", "n_timesteps", "monitor_kwargs", "callback", *ENV_ARGUMENT_KEYS, *WRAPPER_KEYS)
+_SET_BY_FLAGS = {"self", "env", "tensorboard_log", "seed", "verbose", "device"}
+
+
+def algorithm_class(algo: str) -> type[BaseAlgorithm]:
+    known = {**ALGOS, **ALGORITHMS}
+    check_choice("algo", algo, known)
+    return known[algo]
+
+
+def is_svpg(algo: str) -> bool:
+    return algo in ALGORITHMS and issubclass(ALGORITHMS[algo], SVPG)
+
+
+def default_config(algo: str) -> str | None:
+    """The shipped config of an algorithm of ours. A variant of SVPG that has none runs with its own defaults."""
+    if algo not in OUR_ALGORITHMS:
+        return None
+    return algo if (files("svpg_zoo_configs") / f"{algo}.yml").is_file() else "defaults"
+
+
+def choose_algo(asked: str | None, entry: dict[str, Any], source: object) -> str:
+    """An entry may name its own algorithm."""
+    own = entry.get("algo")
+    if None not in (asked, own) and asked != own:
+        raise ValueError(f"{source} says `algo: {own}`, but algo {asked} was asked for; leave one of them out")
+    return next(algo for algo in (asked, own, "svpg") if algo is not None)
 
 
 def choose_entry(config: dict[str, Any], env_id: str, source: object) -> dict[str, Any]:
@@ -33,10 +63,14 @@ def choose_entry(config: dict[str, Any], env_id: str, source: object) -> dict[st
 
 
 def check_entry(entry: dict[str, Any], algo: str) -> None:
-    constructors: list[Any] = [ALGORITHMS[algo], *([A2C] if issubclass(ALGORITHMS[algo], BP) else [])]
-    specs = [inspect.getfullargspec(constructor.__init__) for constructor in constructors]
-    arguments = {name for spec in specs for name in (*spec.args, *spec.kwonlyargs)} - _SET_BY_FLAGS
-    check_known(f"setting for {algo}", entry, {*arguments, *_ZOO_KEYS, "policy_kwargs"})
+    """It runs none of the entry's Python strings."""
+    if algo in ALGORITHMS:
+        # A subclass passes on the arguments that it does not name.
+        parents = [parent for child, parent in ((BP, A2C), (SVPG, SVPG)) if issubclass(ALGORITHMS[algo], child)]
+        constructors: list[Any] = [ALGORITHMS[algo], *parents]
+        specs = [inspect.getfullargspec(constructor.__init__) for constructor in constructors]
+        arguments = {name for spec in specs for name in (*spec.args, *spec.kwonlyargs) if not name.startswith("_")}
+        check_known(f"setting for {algo}", entry, {*(arguments - _SET_BY_FLAGS), *ZOO_KEYS, "policy_kwargs"})
     for name in ("policy", "n_timesteps"):
         if entry.get(name) is None:
             raise ValueError(f"The settings need {name!r}")
@@ -44,25 +78,29 @@ def check_entry(entry: dict[str, Any], algo: str) -> None:
         value = entry.get(name, 1)
         check_integer(name, int(value) if isinstance(value, float) and value.is_integer() else value, 1)
     for name in ("learning_rate", "clip_range"):
-        if isinstance(value := entry.get(name), str) and not _is_linear_schedule(value):
+        is_automatic = (value := entry.get(name)) == "auto" and name == "learning_rate" and is_svpg(algo)
+        if isinstance(value, str) and not (is_automatic or _is_linear_schedule(value)):
             raise ValueError(f"{name} must be a number, or a falling schedule such as lin_0.01; got {value!r}")
-    if algo == "svpg" and entry["policy"] == "RWTAPolicy":
-        check_known("policy option", policy_options(entry), POLICY_OPTIONS)
+    check_env_settings(entry)
+    options = visible_keys("policy_kwargs", entry.get("policy_kwargs") or None)
+    if is_svpg(algo) and entry["policy"] == "RWTAPolicy":
+        check_known("policy option", options, POLICY_OPTIONS)
+
+
+def check_env_settings(entry: dict[str, Any]) -> None:
+    for name in ENV_ARGUMENT_KEYS:
+        if not isinstance(entry.get(name), dict | None):
+            raise ValueError(f"{name} must be a mapping; got {entry[name]!r}")
+    if entry.get("frame_stack"):
+        check_integer("frame_stack", entry["frame_stack"], 1)
+    if not isinstance(normalize := entry.get("normalize"), bool):
+        arguments = inspect.getfullargspec(VecNormalize.__init__).args[2:]
+        check_known("option of normalize", visible_keys("normalize, unless true or false,", normalize), arguments)
 
 
 def policy_options(entry: dict[str, Any]) -> dict[str, Any]:
     """``policy_kwargs`` as a dict. As in rl-zoo, a string is Python code."""
-    options = entry.get("policy_kwargs") or {}
-    if isinstance(options, str):
-        from rl_zoo3 import exp_manager
-
-        try:
-            options = eval(options, {**vars(exp_manager), "torch": th})
-        except (SyntaxError, NameError, AttributeError) as error:
-            raise ValueError(f"policy_kwargs {options!r} is not valid Python: {error}") from error
-    if not isinstance(options, dict):
-        raise ValueError(f"policy_kwargs must be a mapping; got {options!r}")
-    return dict(options)
+    return as_mapping("policy_kwargs", entry.get("policy_kwargs") or None)
 
 
 def with_optimizer_class(options: dict[str, Any]) -> dict[str, Any]:
@@ -74,10 +112,17 @@ def with_optimizer_class(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def merged(entry: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    """The entry with the overrides; their ``policy_kwargs`` add to the entry's, where rl-zoo would replace them."""
-    if "policy_kwargs" not in overrides:
-        return {**entry, **overrides}
-    return {**entry, **overrides, "policy_kwargs": {**policy_options(entry), **policy_options(overrides)}}
+    """The entry with the overrides. Their policy and env arguments add to the entry's, which rl-zoo would replace."""
+    settings = {**entry, **overrides}
+    for key in ("policy_kwargs", *ENV_ARGUMENT_KEYS):
+        if key in overrides:
+            parts = [*layers(entry.get(key) or None), *layers(overrides[key] or None)]
+            if not any(isinstance(part, str) for part in parts):
+                settings[key] = as_mapping(key, parts)
+            elif key in CODE_KEYS:
+                # Code stays text, which has a steady hash and can travel to a worker, as a lambda has not.
+                settings[key] = parts
+    return settings
 
 
 def _is_linear_schedule(text: str) -> bool:

@@ -2,32 +2,56 @@
 
 import io
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
 from sb3_svpg.common.saving import write_atomically
+from sb3_svpg.evaluation import EnvDescription, Score, score
+from sb3_svpg.evaluation.checkpoints import checkpoint_of
+from sb3_svpg.evaluation.episodes import Episode
+from sb3_svpg.evaluation.scoring import ENVS_AT_ONCE, VALIDATION_SEED
+
+VALIDATION_EPISODES = 20
+
+
+def validator(env: EnvDescription, n_episodes: int | None, n_envs: int = ENVS_AT_ONCE) -> Callable[[Any], Score]:
+    """A function that plays the same episodes every time: by default 20, or a bandit's whole split."""
+    if not env.is_bandit() and n_episodes is None:
+        n_episodes = VALIDATION_EPISODES
+    return partial(score, env=env, n_episodes=n_episodes, seed=VALIDATION_SEED, n_envs=n_envs)
 
 
 class KeepBest(BaseCallback):
-    """Score the model every ``interval`` steps and at the end, and save the best as ``best_model.zip``.
+    """Score the model every ``interval`` steps and at the end, and keep the best with its normalisation statistics.
 
     A tie goes to the later model: of two that reach a task's top score, that one is usually the steadier.
 
-    :param score: the validation returns of a model, or its accuracy alone.
+    :param score: the validation score of a model, or just its returns.
     :param key: the name of the score in the log.
+    :param folder: for ``best_model.zip`` and ``evaluations.npz``; None to write nothing.
     """
 
     def __init__(
-        self, score: Callable[[BaseAlgorithm], list[float]], key: str, interval: int, folder: Path, verbose: int = 0
+        self,
+        score: Callable[[BaseAlgorithm], Score | list[float]],
+        key: str,
+        interval: int,
+        folder: Path | None = None,
+        verbose: int = 0,
     ) -> None:
         super().__init__(verbose)
         self.score, self.key, self.interval, self.folder = score, key, interval, folder
         self.on_score: Callable[[BaseAlgorithm, bool], None] = lambda model, is_best: None
         self.history: dict[int, list[float]] = {}
-        self.best_score, self.best_step = -np.inf, 0
+        self.lengths: list[list[int]] = []
+        self.successes: list[list[float]] = []
+        self.last_score = self.best_score = -np.inf
+        self.best_step, self.best_checkpoint = 0, b""
 
     def _on_training_start(self) -> None:
         self.last_step = self.model.num_timesteps
@@ -45,16 +69,38 @@ class KeepBest(BaseCallback):
 
     def _validate(self) -> None:
         step = self.last_step = self.model.num_timesteps
-        self.history[step] = self.score(self.model)
-        mean = float(np.mean(self.history[step]))
-        if is_best := mean >= self.best_score:
-            self.best_score, self.best_step = mean, step
-            self.model.save(self.folder / "best_model.zip")
-        evaluations = io.BytesIO()
-        np.savez(evaluations, timesteps=list(self.history), results=list(self.history.values()))
-        write_atomically(self.folder / "evaluations.npz", evaluations.getvalue())
-        self.on_score(self.model, is_best)
-        self.logger.record(f"eval/{self.key}", mean)
+        result = self.score(self.model)
+        result = result if isinstance(result, Score) else Score([Episode(reward, 0, None) for reward in result])
+        self.last_score = result.value
+        if np.isnan(self.last_score):
+            raise ValueError(f"The validation score at {step:,} steps is nan; check the env's rewards")
+        self._remember(step, result)
+        if is_best := self.last_score >= self.best_score:
+            self.best_score, self.best_step, self.best_checkpoint = self.last_score, step, checkpoint_of(self.model)
+        if self.folder is not None:
+            self._write(self.folder, is_best)
+        self.logger.record(f"eval/{self.key}", self.last_score)
+        self.logger.record("eval/mean_ep_length", np.mean(self.lengths[-1]))
         self.logger.dump(step)
         if self.verbose:
-            print(f"{step:>10,} steps: validation {self.key} {mean:.5g}{' (best)' if is_best else ''}")
+            print(f"{step:>10,} steps: validation {self.key} {self.last_score:.5g}{' (best)' if is_best else ''}")
+        self.on_score(self.model, is_best)
+
+    def _remember(self, step: int, result: Score) -> None:
+        # A bandit's whole split is one column: its accuracy.
+        episodes: Any = [(result.value, 1, result.value)] if result.is_accuracy else result.episodes
+        rewards, lengths, successes = map(list, zip(*episodes, strict=True))
+        self.history[step] = rewards
+        self.lengths.append(lengths)
+        if any(success is not None for success in successes):
+            self.successes.append([float(success or 0) for success in successes])
+
+    def _write(self, folder: Path, is_best: bool) -> None:
+        if is_best:
+            write_atomically(folder / "best_model.zip", self.best_checkpoint)
+        fields: dict[str, Any] = {"timesteps": list(self.history), "results": list(self.history.values())}
+        if len(self.successes) == len(self.history):
+            fields["successes"] = self.successes
+        evaluations = io.BytesIO()
+        np.savez(evaluations, ep_lengths=self.lengths, **fields)
+        write_atomically(folder / "evaluations.npz", evaluations.getvalue())

@@ -123,7 +123,7 @@ def with_method(**method):
         (with_method(sweeps={"input_salt": [2]}), "from 0 to 1.0"),
         (with_method(sweeps={"length": [-1]}), "length .* above 0; got -1"),
         (with_method(set={"gama": 1}), "Did you mean 'gamma'"),
-        (with_method(set={"normalize": True}), "normalize is not saved with a model"),
+        (with_method(set={"normalize": {"norm_ob": True}}), "Did you mean 'norm_obs'"),
         (with_method(seeds=[1, 1]), "different seeds"),
         (with_method(train_env="Nothing-v0"), "Nothing"),
     ],

@@ -1,0 +1,145 @@
+"""The score of a model. Validation, tests, tuning, sweeps and ``svpg enjoy`` all play their episodes here."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.type_aliases import PolicyPredictor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecTransposeImage
+from svpg_envs.bandit import ClassificationBandit
+from svpg_envs.vec_env import SCORING_BATCH, BanditVecEnv, can_batch, dealing_order, right_answers
+
+from sb3_svpg.common.checks import check_integer
+from sb3_svpg.evaluation.checkpoints import current_statistics
+from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe
+from sb3_svpg.evaluation.episodes import Episode, OneEpisode
+
+# Far from any env's training seed, and from each other.
+VALIDATION_SEED, TEST_SEED = 1_000_000_000, 2_000_000_000
+DEFAULT_EPISODES, ENVS_AT_ONCE = 100, 25
+
+Watcher = Callable[[VecEnv], bool]
+
+
+@dataclass(frozen=True)
+class Score:
+    episodes: Sequence[Episode]
+    is_accuracy: bool = False
+
+    @property
+    def name(self) -> str:
+        return "accuracy" if self.is_accuracy else "mean_reward"
+
+    @property
+    def value(self) -> float:
+        """The accuracy on a classification bandit, and the mean return elsewhere."""
+        values = [episode.success if self.is_accuracy else episode.reward for episode in self.episodes]
+        return float(np.mean(np.array(values, float)))
+
+
+def score(
+    model: PolicyPredictor, env: EnvSource, n_episodes: int | None = None, seed: int = 0, n_envs: int = ENVS_AT_ONCE
+) -> Score:
+    """Play seeded episodes. Returns are the env's own, before the description's wrappers change them.
+
+    :param env: a description, an env id, or a function that makes an env.
+    :param n_episodes: by default 100, or a bandit's whole split. No example comes twice.
+    :param seed: episode i is reset with ``seed + i``.
+    :param n_envs: episodes that are played side by side.
+    """
+    return Score(list(play(model, env, n_episodes, seed, n_envs)), describe(env).is_bandit())
+
+
+def play(
+    model: PolicyPredictor,
+    env: EnvSource,
+    n_episodes: int | None = None,
+    seed: int = 0,
+    n_envs: int = ENVS_AT_ONCE,
+    watch: Watcher | None = None,
+) -> Iterator[Episode]:
+    """The episodes of :func:`score`, as they end. ``watch`` sees the envs before each step, and stops play by False."""
+    if n_episodes is not None:
+        check_integer("n_episodes", n_episodes, 1)
+    check_integer("n_envs", n_envs, 1)
+    description, examples = describe(env), None
+    with description.wrap(description.make_bare()) as first:
+        if isinstance(bandit := first.unwrapped, ClassificationBandit):
+            examples = dealing_order(len(bandit.labels), seed)[:n_episodes].tolist()
+            if watch is None and can_batch(first):
+                yield from _answer_in_batches(model, description, first, len(examples), seed)
+                return
+    n_episodes = len(examples) if examples else n_episodes or DEFAULT_EPISODES
+    with ExitStack() as opened:
+        players = [opened.enter_context(OneEpisode(description)) for _ in range(min(n_envs, n_episodes))]
+        for start in range(0, n_episodes, len(players)):
+            players = players[: n_episodes - start]
+            for number, player in enumerate(players, start):
+                player.assign(seed + number, examples[number] if examples else None)
+            if not _play_round(model, description, players, watch):
+                return
+            yield from (player.tally.so_far for player in players)
+
+
+def first_observations(model: PolicyPredictor, env: EnvSource, count: int) -> Any:
+    """A batch of what the model sees first, in the episodes of seeds 0 to ``count - 1``."""
+    description, rows = describe(env), []
+    player = OneEpisode(description)
+    with closing(_as_seen_by(model, description, _side_by_side([player]))) as envs:
+        for seed in range(count):
+            player.assign(seed)
+            rows.append(envs.reset())
+    if isinstance(rows[0], dict):
+        return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}  # type: ignore[call-overload]
+    return np.concatenate(rows)  # type: ignore[arg-type]
+
+
+def _answer_in_batches(
+    model: PolicyPredictor, description: EnvDescription, bandit: gym.Env, n_examples: int, seed: int
+) -> list[Episode]:
+    envs = _as_seen_by(model, description, BanditVecEnv(bandit, SCORING_BATCH))
+    answers = right_answers(model, envs, n_examples, seed, description.deterministic)
+    return [Episode(1.0 if right else -1.0, 1, right) for right in answers]
+
+
+def _play_round(
+    model: PolicyPredictor, description: EnvDescription, players: list[OneEpisode], watch: Watcher | None
+) -> bool:
+    envs = _as_seen_by(model, description, _side_by_side(players))
+    seen: Any = envs.reset()
+    starts, state, actions = np.ones(len(players), bool), None, None
+    while running := [place for place, player in enumerate(players) if not player.tally.is_over]:
+        if watch is not None and not watch(envs):
+            return False
+        if actions is None or state is not None or len(running) == len(players):
+            actions, state = model.predict(seen, state, starts, description.deterministic)
+        else:
+            # Decisions on spikes are dear, so episodes that are over get none. A recurrent state needs all its rows.
+            some = {key: part[running] for key, part in seen.items()} if isinstance(seen, dict) else seen[running]
+            actions[running] = model.predict(some, None, starts[running], description.deterministic)[0]
+        seen, _, starts, _ = envs.step(actions)
+    return True
+
+
+def _side_by_side(players: list[OneEpisode]) -> VecEnv:
+    return DummyVecEnv([lambda player=player: player for player in players])  # type: ignore[misc]
+
+
+def _as_seen_by(model: Any, description: EnvDescription, envs: VecEnv) -> VecEnv:
+    statistics = description.statistics or current_statistics(model)
+    if statistics is None and description.normalize is not None:
+        raise ValueError("The env has `normalize`, but the model has no VecNormalize; use with_statistics() on the env")
+    envs = description.with_statistics(statistics).wrap_vector(envs, training=False)
+    # SB3 puts the channels of an image first when it is given an env.
+    wanted, given = getattr(model, "observation_space", envs.observation_space), envs.observation_space
+    return VecTransposeImage(envs) if _is_transposed(wanted, given) else envs
+
+
+def _is_transposed(wanted: gym.Space, given: gym.Space) -> bool:
+    if isinstance(wanted, gym.spaces.Dict) and isinstance(given, gym.spaces.Dict):
+        return any(_is_transposed(wanted[key], given[key]) for key in wanted if key in given.spaces)
+    shape = given.shape or ()
+    return given.dtype == np.uint8 and len(shape) == 3 and shape != wanted.shape == (shape[2], *shape[:2])
