@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from sb3_svpg.kernels.cache import attach_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
@@ -17,10 +19,9 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    attach_cache(compiled, function)
+    return compiled
 
 
 def inner(function: Function) -> Function:
