@@ -1,6 +1,7 @@
 """Reading the yaml files that people type, and finding the ones that ship with the package."""
 
 import codecs
+import math
 import re
 from importlib.resources import files
 from pathlib import Path
@@ -16,18 +17,88 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 50
+MAX_VALUES = 50_000
+
+_TEXT, _MERGE = "tag:yaml.org,2002:str", "tag:yaml.org,2002:merge"
+# Their keys are whatever the author calls a task or a method, and never a setting.
+_LISTS_OF_NAMES = ("tasks", "methods")
+# These map a class to its arguments.
+_CLASS_SETTINGS = ("env_wrapper", "vec_env_wrapper", "callback")
+
+
+class _OverLimit(Exception):
+    """The file is yaml, but too much of it."""
+
+
+class _Tally:
+    """Counts a file's keys and values, and stops at the first that is over a limit."""
+
+    def __init__(self, remark: str = "") -> None:
+        self.n_values, self.n_characters, self.remark = 0, 0, remark
+
+    def add(self, depth: int, text: str = "") -> None:
+        self.n_values += 1
+        self.n_characters += len(text)
+        if depth > MAX_DEPTH:
+            raise _OverLimit(f"is nested more than {MAX_DEPTH} levels deep{self.remark}")
+        if self.n_values > MAX_VALUES:
+            raise _OverLimit(f"has more than {MAX_VALUES:,} keys and values{self.remark}")
+        if self.n_characters > MAX_BYTES:
+            raise _OverLimit(f"has more than {MAX_BYTES:,} characters{self.remark}")
+
+
+def _levels_of_names(key: str, parent: str) -> float:
+    """How many levels of keys under a setting are names. Below them is data for the user's own code."""
+    if parent in _LISTS_OF_NAMES:
+        return math.inf
+    return 1 if key.endswith("_kwargs") else 2 if key in _CLASS_SETTINGS else math.inf
+
 
 class _Loader(yaml.SafeLoader):
-    """Safe yaml that reads ``1e-3`` as a number, and refuses a repeated key, where yaml would drop the first."""
+    """Safe yaml within limits, that keeps names as typed, reads ``1e-3`` as a number, and refuses a repeated key."""
 
-    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
-        node, seen = super().compose_mapping_node(anchor), set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
-                seen.add(key.value)
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.depth, self.as_typed, self.expanded = 0, _Tally(), _Tally(" once its aliases are written out")
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.as_typed.add(self.depth)
+        self.depth += 1
+        node = super().compose_node(parent, index)
+        self.depth -= 1
         return node
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        return super().construct_document(self._write_out(node, 0, math.inf, ""))
+
+    def _write_out(self, node: yaml.Node, depth: int, name_levels: float, parent: str) -> yaml.Node:
+        """A copy with no aliases, in which the first ``name_levels`` levels of keys are text."""
+        if isinstance(node, yaml.ScalarNode):
+            self.expanded.add(depth, node.value)
+            return node
+        self.expanded.add(depth)
+        if isinstance(node, yaml.SequenceNode):
+            items = [self._write_out(item, depth + 1, name_levels, parent) for item in node.value]
+            return yaml.SequenceNode(node.tag, items, node.start_mark, node.end_mark)
+        pairs, seen = [], set()
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise yaml.MarkedYAMLError(problem="a key cannot be a list or a mapping", problem_mark=key.start_mark)
+            self.expanded.add(depth + 1, key.value)
+            if key.tag == _MERGE:
+                meaning, value = key.value, self._write_out(value, depth + 1, name_levels, parent)
+            else:
+                key = yaml.ScalarNode(_TEXT if name_levels > 0 else key.tag, key.value, key.start_mark, key.end_mark)
+                levels = min(name_levels - 1, _levels_of_names(key.value, parent))
+                meaning, value = self.construct_object(key), self._write_out(value, depth + 1, levels, key.value)
+            # Yaml would drop the first without a word.
+            if meaning in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+            seen.add(meaning)
+            pairs.append((key, value))
+        return yaml.MappingNode(node.tag, pairs, node.start_mark, node.end_mark)
 
 
 def _scientific(loader: _Loader, node: Any) -> float:
@@ -40,7 +111,10 @@ _Loader.add_constructor("!scientific", _scientific)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    raw = path.read_bytes()
+    with path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, and so is over the limit for a yaml file")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding)
@@ -53,7 +127,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} looks like UTF-16 with no byte-order mark; save it as UTF-8")
     try:
         content = yaml.load(text.replace("\N{NO-BREAK SPACE}", " "), _Loader)
-    except (yaml.YAMLError, ValueError) as error:
+    except _OverLimit as error:
+        raise ValueError(f"{path} {error}, and so is over the limit for a yaml file") from None
+    # PyYAML lets the last two out for a value that does not fit its tag, such as `!!bool maybe`.
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
         raise ValueError(f"{path} is not valid yaml: {error}") from error
     if not isinstance(content, dict):
         raise ValueError(f"{path} must hold a mapping of names to settings; got {content!r:.60}")
