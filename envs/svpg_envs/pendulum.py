@@ -18,6 +18,9 @@ from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNois
 N_FORCES = 5
 # Cart position, pole angle, and their velocities.
 OBSERVATION_LIMITS = (0.4, 0.2, 1.7, 1.25)
+# MuJoCo's Runge-Kutta steps make a decaying motion grow once a step lasts more than this many time constants.
+_LONGEST_STABLE_STEP = 2.785
+_MAX_SUBSTEPS = 2000
 
 
 class SizedPendulum(InvertedPendulumEnv):
@@ -34,6 +37,7 @@ class SizedPendulum(InvertedPendulumEnv):
                 raise ValueError(f"{name} must be a finite number above 0; got {value!r}")
         self.length, self.thickness = length, thickness
         super().__init__(render_mode=render_mode, default_camera_config={"trackbodyid": 0, "distance": 2 + 2 * length})
+        self._shorten_unstable_steps()
         self.metadata = dict(SizedPendulum.metadata)  # type: ignore[misc]
         EzPickle.__init__(self, length, thickness, render_mode)
 
@@ -44,6 +48,21 @@ class SizedPendulum(InvertedPendulumEnv):
         pole.set("size", str(self.thickness))
         model = mujoco.MjModel.from_xml_string(ElementTree.tostring(document, encoding="unicode"))
         return model, mujoco.MjData(model)
+
+    def _shorten_unstable_steps(self) -> None:
+        """The hinge's damping stops a light pole within a fraction of a step, so such a pole needs shorter ones."""
+        # Damping over inertia, summed over the joints, bounds the fastest rate of decay.
+        time_constants = self.model.opt.timestep * float(self.model.dof_damping @ self.model.dof_invweight0)
+        if time_constants <= _LONGEST_STABLE_STEP:
+            return
+        if time_constants > _MAX_SUBSTEPS:
+            raise ValueError(
+                f"A pole of length {self.length} and thickness {self.thickness} is too light to simulate; "
+                "make it longer or thicker"
+            )
+        n_substeps = math.ceil(time_constants)
+        self.model.opt.timestep /= n_substeps
+        self.frame_skip *= n_substeps
 
     def render(self) -> Any:
         # Drawn flat, as MuJoCo's renderer needs an OpenGL that servers often lack.
