@@ -1,10 +1,33 @@
-"""The paper's tasks as Gymnasium envs, and the wrappers they are built from. Importing this registers the ids."""
+"""The paper's tasks and the user's own arrays as Gymnasium envs, with wrappers. Importing this registers the ids."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
+from svpg_envs.arrays import ArrayBandit
 from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNoise, UnitObservation
 
-__all__ = ["AliveReward", "EvenlySpacedActions", "ObservationNoise", "UnitObservation"]
+if TYPE_CHECKING:
+    from svpg_envs.vec_env import BanditVecEnv, accuracy
+
+__all__ = [
+    "AliveReward",
+    "ArrayBandit",
+    "BanditVecEnv",
+    "EvenlySpacedActions",
+    "ObservationNoise",
+    "UnitObservation",
+    "accuracy",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These two import torch, which a process that only steps an env need not wait for.
+    if name in ("BanditVecEnv", "accuracy"):
+        return getattr(import_module("svpg_envs.vec_env"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
 
 register("MNISTBandit-v0", "svpg_envs.mnist:MNISTBandit")
 register("NoisyMNISTBandit-v0", "svpg_envs.mnist:make_noisy_mnist")

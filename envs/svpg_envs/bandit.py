@@ -10,15 +10,22 @@ _PICTURE_WIDTH = 224
 
 
 def picture(image: np.ndarray) -> np.ndarray:
-    """An enlarged RGB picture of a 2-D array of values in [0, 1]."""
+    """An enlarged RGB picture of an example. Floats outside [0, 1] are shown on the example's own range."""
+    if image.dtype != np.uint8:
+        low, high = min(image.min(), 0), max(image.max(), 1)
+        image = ((image - low) / (high - low) * 255).round().astype(np.uint8)
+    if image.ndim == 3 and image.shape[0] in (1, 3) and image.shape[2] not in (1, 3):
+        image = image.transpose(1, 2, 0)
+    if image.ndim != 3 or image.shape[2] not in (1, 3):
+        image = image.reshape(-1, image.shape[-1], 1)
     zoom = max(1, _PICTURE_WIDTH // image.shape[1])
-    return (image * 255).round().astype(np.uint8)[..., None].repeat(zoom, 0).repeat(zoom, 1).repeat(3, 2)
+    return image.repeat(zoom, 0).repeat(zoom, 1).repeat(3 // image.shape[2], 2)
 
 
 class ClassificationBandit(gym.Env):
     """Show one example, and pay +1 for its label and -1 for any other action.
 
-    ``reset(options={"index": i})`` shows example i. The label is in the ``info`` of the step.
+    ``reset(options={"index": i})`` shows example i. The right action is the ``label`` in the step's ``info``.
 
     :param images: bytes, of shape (examples, height, width). Observations are flat and divided by 255.
     """
@@ -53,7 +60,7 @@ class ClassificationBandit(gym.Env):
         return self._observation(), 1.0 if right else -1.0, True, False, {"label": label, "is_success": right}
 
     def render(self) -> Any:
-        return picture(self.images[self.index] / 255) if self.render_mode else None
+        return picture(self._observation().reshape(self.images.shape[1:])) if self.render_mode else None
 
     def _observation(self) -> np.ndarray:
         return self.observe(np.array([self.index]))[0]

@@ -50,18 +50,20 @@ class ObservationNoise(gym.ObservationWrapper, RecordConstructorArgs):
     """Add a :class:`svpg_envs.noise.Noise`, clipped to the space.
 
     The noise has its own generator, seeded by ``reset``, so a seed gives the same episode at every level.
+
+    :param unit: what a standard deviation or half width of 1 stands for, such as 255 for bytes.
     """
 
-    def __init__(self, env: gym.Env, noise: str = "gaussian", level: Level = 0.1) -> None:
-        RecordConstructorArgs.__init__(self, noise=noise, level=level)
+    def __init__(self, env: gym.Env, noise: str = "gaussian", level: Level = 0.1, unit: float = 1) -> None:
+        RecordConstructorArgs.__init__(self, noise=noise, level=level, unit=unit)
         gym.ObservationWrapper.__init__(self, env)
-        self.noise = Noise(noise, level)
         space = env.observation_space
         if not isinstance(space, spaces.Box):
             raise ValueError(f"ObservationNoise needs a Box observation space; got {space}")
+        self.bounds = space.low, space.high
+        self.noise = Noise(noise, level, self.bounds, unit)
         if noise not in ("gaussian", "uniform") and not space.is_bounded():
             raise ValueError(f"{noise} noise sets elements to their bounds, so it needs a bounded Box; got {space}")
-        self.bounds = space.low, space.high
         self.rng = np.random.default_rng()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -70,7 +72,7 @@ class ObservationNoise(gym.ObservationWrapper, RecordConstructorArgs):
         return super().reset(seed=seed, options=options)
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
-        return self.noise(np.asarray(observation)[None], self.rng, *self.bounds)[0]
+        return self.noise(np.asarray(observation)[None], self.rng)[0]
 
 
 class AliveReward(gym.RewardWrapper, RecordConstructorArgs):

@@ -16,6 +16,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from svpg_envs import ObservationNoise
 from svpg_envs.mnist_data import data_root, load_split
 from svpg_envs.noise import NOISES, Noise
+from svpg_envs.pendulum import OBSERVATION_LIMITS, SizedPendulum
 from svpg_envs.vec_env import BanditVecEnv, accuracy
 
 IDS = ["MNISTBandit-v0", "NoisyMNISTBandit-v0", "ParityBandit-v0"]
@@ -75,6 +76,27 @@ def test_pole_has_the_mass_and_inertia_of_its_capsule(geometry):
     )
 
 
+def swing(env):
+    env.reset(seed=0)
+    return np.array([env.step(np.array([force]))[0] for force in (1.5, -1.5, -1.5, 1.5, 0, 0)])
+
+
+@pytest.mark.parametrize("length, thickness", [(0.16, 0.02), (0.16, 0.032), (0.24, 0.02), (0.1, 0.05), (0.05, 0.01)])
+def test_a_light_pole_moves_as_it_does_with_far_shorter_steps(length, thickness):
+    env, exact = SizedPendulum(length, thickness), SizedPendulum(length, thickness)
+    exact.model.opt.timestep, exact.frame_skip = 4e-6, 10_000
+    assert env.dt == pytest.approx(0.04)
+    assert (abs(swing(env) - swing(exact)) / OBSERVATION_LIMITS).max() < 0.005
+
+
+@pytest.mark.parametrize("length, thickness", [(1.5, 0.05), (0.16, 0.05), (0.32, 0.02), (0.16, 0.034)])
+def test_a_stable_pole_keeps_gymnasiums_steps(length, thickness):
+    env = SizedPendulum(length, thickness)
+    assert (env.model.opt.timestep, env.frame_skip) == (0.02, 2)
+    env.set_state(np.zeros(2), np.array([0.0, 0.1]))
+    assert abs(env.step(np.zeros(1))[0][3]) < 0.11
+
+
 @pytest.mark.parametrize(
     "kind, std, salt, pepper",
     [
@@ -113,6 +135,9 @@ def test_noise_changes_the_view_and_not_the_episode(kind):
     [
         (partial(gym.make, "VariableInvertedPendulum-v0", length=-1), "length .* above 0; got -1"),
         (partial(gym.make, "VariableInvertedPendulum-v0", thickness=np.nan), "thickness .*; got nan"),
+        (partial(gym.make, "VariableInvertedPendulum-v0", length=0.01, thickness=0.001), "0.001 is too light"),
+        (partial(gym.make, "MNISTBandit-v0", as_image="no"), "as_image must be true or false; got 'no'"),
+        (lambda: ObservationNoise(gym.make("CartPole-v1"), unit=0), "unit must be .* above 0; got 0"),
         (partial(gym.make, "NoisyInvertedPendulum-v0", level=-0.1), "from 0 to inf.*got -0.1"),
         (partial(gym.make, "NoisyMNISTBandit-v0", noise="salt", level=2), "from 0 to 1.0.*got 2"),
         (partial(gym.make, "NoisyMNISTBandit-v0", noise="gauss"), "gaussian, uniform.*got 'gauss'"),
@@ -155,6 +180,26 @@ def test_batched_env_pays_as_the_single_one(toy_data):
         assert single.step(action)[1:3] == (reward, True) == (1 if action == info["label"] else -1, dones.all())
     expected = 2 * (single.unwrapped.labels != 3).mean() - 1
     assert evaluate_policy(RowReader(), batched, 130)[0] == pytest.approx(expected)
+
+
+def test_mnist_as_images_shows_the_same_pixels_as_bytes(toy_data):
+    flat, images = (gym.make("MNISTBandit-v0", as_image=flag, render_mode="rgb_array") for flag in (False, True))
+    env_checker.check_env(gym.make("MNISTBandit-v0", as_image=True), warn=False)
+    assert images.observation_space == gym.spaces.Box(0, 255, (1, 28, 28), np.uint8)
+    assert np.array_equal(images.reset(seed=1)[0].ravel(), (flat.reset(seed=1)[0] * 255).round())
+    assert np.array_equal(images.render(), flat.render())
+    assert accuracy(RowReader(), images) == accuracy(RowReader(), flat)
+
+
+@pytest.mark.parametrize("kind", NOISES)
+def test_a_level_of_noise_means_the_same_on_images_as_on_floats(kind, toy_data):
+    shown = []
+    for as_image in (False, True):
+        batched = BanditVecEnv("NoisyMNISTBandit-v0", 4, noise=kind, level=0.3, as_image=as_image)
+        batched.seed(0)
+        shown.append(batched.reset())
+    assert shown[1].dtype == np.uint8
+    np.testing.assert_allclose(shown[1].reshape(4, -1), shown[0] * 255, atol=0.501)
 
 
 def test_envs_share_one_read_only_copy_and_splits_do_not_overlap(toy_data):
