@@ -1,23 +1,34 @@
-"""``svpg train``: rl-zoo's training script, with our algorithms and configs."""
+"""``svpg train``: rl-zoo's training, with our algorithms and configs."""
 
-from importlib import import_module
-from importlib.util import find_spec
+import argparse
+import secrets
+import time
+import uuid
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import gymnasium as gym
-import numpy as np
-from rl_zoo3 import ALGOS
+import stable_baselines3
+from huggingface_sb3 import EnvironmentName
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from sb3_svpg.cli.zoo_flags import peek, zoo_arguments
-from sb3_svpg.common.checks import missing_extra
-from sb3_svpg.zoo.config_files import find_config
-from sb3_svpg.zoo.entries import OUR_ALGORITHMS
-from sb3_svpg.zoo.manager import TEST_SEED, Manager, split_kwargs
+from sb3_svpg.cli.zoo_flags import note_idle_flags, prepare, train_parser
+from sb3_svpg.common.checks import check_integer, missing_extra
+from sb3_svpg.evaluation import saved_statistics, score
+from sb3_svpg.evaluation.scoring import DEFAULT_EPISODES as N_TEST_EPISODES
+from sb3_svpg.evaluation.scoring import TEST_SEED
+from sb3_svpg.zoo.entries import algorithm_class, choose_algo
+from sb3_svpg.zoo.manager import Manager
+from sb3_svpg.zoo.runs import read_run
+from sb3_svpg.zoo.sources import locate, read_entry
 
-N_TEST_EPISODES = 100
+# The manager takes these flags under the same names.
+_PASSED_ON = (
+    *("tensorboard_log", "n_timesteps", "eval_freq", "save_freq", "hyperparams", "env_kwargs", "eval_env_kwargs"),
+    *("trained_agent", "optimize_hyperparameters", "storage", "study_name", "n_trials", "max_total_trials", "n_jobs"),
+    *("sampler", "pruner", "optimization_log_path", "n_startup_trials", "n_evaluations", "truncate_last_trajectory"),
+    *("seed", "log_interval", "save_replay_buffer", "verbose", "n_eval_envs", "no_optim_plots", "device", "trial_id"),
+)
 
 
 class ReportingManager(Manager):
@@ -30,18 +41,16 @@ class ReportingManager(Manager):
         if not self.finished:
             print(f"Stopped at {model.num_timesteps:,} steps. To go on, add: -i {self.save_path}/{self.env_name}.zip")
         elif self.keeper is not None:
-            path, held_out = self.keeper.folder / "best_model.zip", split_kwargs(self.env_name.gym_id, "test")
-            best = ALGOS[self.algo].load(path, model.get_env(), device=self.device)
-            scores = self.scorer({**self.eval_env_kwargs, **held_out}, N_TEST_EPISODES, TEST_SEED)(best)
-            over = (
-                f"{len(scores)} new episodes" if len(scores) > 1 else "the test split" if held_out else "all examples"
-            )
+            path = Path(self.save_path, "best_model.zip")
+            best = algorithm_class(self.algo).load(path, model.get_env(), device=self.device)
+            env = self.recipe.test_env().with_statistics(saved_statistics(path))
+            result = score(best, env, seed=TEST_SEED, n_envs=self.n_eval_envs)
+            examples = "the test split" if env.kwargs.get("split") == "test" else "all examples"
+            over = examples if result.is_accuracy else f"{N_TEST_EPISODES} new episodes"
             print(f"Best checkpoint: {path} ({self.keeper.best_step:,} steps)")
-            print(f"Score: {self.score_name} {np.mean(scores):.5g} over {over}")
+            print(f"Score: {result.name} {result.value:.5g} over {over}")
 
     def setup_experiment(self) -> Any:
-        if self.optimize_hyperparameters and self.algo != "svpg" and self.algo in OUR_ALGORITHMS:
-            raise ValueError(f"--optimize has no search space for {self.algo}; it has one for svpg")
         try:
             return super().setup_experiment()
         except gym.error.DependencyNotInstalled as error:
@@ -49,36 +58,70 @@ class ReportingManager(Manager):
 
 
 def run(argv: list[str]) -> int:
-    flags = peek(
-        argv,
-        {
-            ("--algo",): "svpg",
-            ("--log-folder", "-f"): "logs",
-            ("--conf-file", "-conf"): None,
-            ("--trained-agent", "-i"): None,
-        },
+    parser = train_parser()
+    args = parser.parse_args(argv)
+    note_idle_flags(parser, args)
+    _complete(args)
+    prepare(args)
+    args.algo, source, entry = _settings(args)
+    print(f"Training {args.algo} on {args.env} with seed {args.seed}")
+    tracker = _start_tracking(args) if args.track else None
+    manager = ReportingManager(
+        *(args, args.algo, args.env, args.log_folder),
+        **{name: getattr(args, name) for name in _PASSED_ON},
+        n_eval_episodes=args.eval_episodes,
+        uuid_str=f"_{uuid.uuid4()}" if args.uuid else "",
+        vec_env_type=args.vec_env,
+        show_progress=args.progress,
+        config=source,
+        entry=entry,
     )
-    if flags.trained_agent and not (flags.trained_agent.endswith(".zip") and Path(flags.trained_agent).is_file()):
-        raise FileNotFoundError(f"--trained-agent must be a saved model's .zip file; got {flags.trained_agent!r}")
-    defaults = ["--algo", "svpg", "--progress", "--verbose", "0", "--eval-episodes", "20", "--n-eval-envs", "10"]
-    defaults += ["--tensorboard-log", str(Path(flags.log_folder, "tensorboard"))]
-    name = flags.conf_file or (flags.algo if flags.algo in OUR_ALGORITHMS else None)
-    config = [] if name is None else ["--conf-file", _locate(name)]
-    script = import_module("rl_zoo3.train")
-    with (
-        zoo_arguments("train", defaults, [*argv, *config]),
-        patch.object(script, "ExperimentManager", ReportingManager),
-    ):
-        script.train()
+    if (experiment := manager.setup_experiment()) is None:
+        manager.hyperparameters_optimization()
+        return 0
+    model, settings = experiment
+    if tracker is not None:
+        tracker.config.setdefaults({"saved_hyperparams": settings})
+    manager.learn(model)
+    manager.save_trained_model(model)
     return 0
 
 
-def _locate(name: str) -> str:
-    """A config's file; or the name itself, if it is a Python module, which the zoo also takes."""
+def _complete(args: argparse.Namespace) -> None:
+    if args.trained_agent and not (args.trained_agent.endswith(".zip") and Path(args.trained_agent).is_file()):
+        raise FileNotFoundError(f"--trained-agent must be a saved model's .zip file; got {args.trained_agent!r}")
+    for name in ("eval_episodes", "n_eval_envs", "n_evaluations"):
+        if getattr(args, name) is not None:
+            check_integer(f"--{name.replace('_', '-')}", getattr(args, name), 1)
+    if args.seed < 0:
+        args.seed = secrets.randbits(31)
+    if args.tensorboard_log is None:
+        args.tensorboard_log = "" if args.optimize_hyperparameters else str(Path(args.log_folder, "tensorboard"))
+
+
+def _settings(args: argparse.Namespace) -> tuple[str, str, dict[str, Any]]:
+    """The algorithm, where its settings are from, and the env's entry. A resumed run supplies what is not given."""
+    before = read_run(Path(args.trained_agent), EnvironmentName(args.env)) if args.trained_agent else None
+    usual = args.algo or (args.hyperparams or {}).get("algo") or (before and before.algo) or "svpg"
+    if before is not None and args.conf_file is None and before.env_id == args.env:
+        return usual, f"the run of {before.model}", before.entry
+    source = locate(args.conf_file, usual)
+    entry = read_entry(source, args.env)
+    if before is not None and args.conf_file is None:
+        # Nobody asked for the default config's network, and the saved model has its own.
+        entry.pop("policy_kwargs", None)
+        entry["policy"] = before.entry.get("policy", entry.get("policy"))
+    return (choose_algo(args.algo, entry, source) if "algo" in entry else usual), source, entry
+
+
+def _start_tracking(args: argparse.Namespace) -> Any:
     try:
-        return str(find_config(name))
-    except FileNotFoundError:
-        package = name.partition(".")[0]
-        if package.isidentifier() and not name.endswith((".yml", ".yaml", ".py")) and find_spec(package):
-            return name
-        raise
+        import wandb
+    except ImportError as error:
+        raise ImportError("--track needs Weights & Biases: pip install wandb") from error
+    name = "__".join(map(str, (args.env, args.algo, args.seed, int(time.time()))))
+    args.tensorboard_log = str(Path("runs", name))
+    place = {"project": args.wandb_project_name, "entity": args.wandb_entity, "group": args.wandb_group}
+    uploads = dict.fromkeys(("sync_tensorboard", "monitor_gym", "save_code"), True)
+    tags = [*args.wandb_tags, f"v{stable_baselines3.__version__}"]
+    return wandb.init(name=name, tags=tags, config=vars(args), **place, **uploads)

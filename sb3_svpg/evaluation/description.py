@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -110,7 +111,7 @@ class EnvDescription:
             raise
 
     def is_bandit(self) -> bool:
-        with self.make_bare() as env:
+        with closing(self.make_bare()) as env:
             return isinstance(env.unwrapped, ClassificationBandit)
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from svpg_envs.noise import Noise
 
 from sb3_svpg.evaluation.description import EnvSource
 from sb3_svpg.evaluation.scoring import first_observations
 from sb3_svpg.recording import rates_by_iteration
 from sb3_svpg.studies.sweeps import actor_parameters, on_synapses
+from sb3_svpg.zoo.upstream import Hooks
 
 Rows = list[dict[str, Any]]
 
@@ -79,30 +79,27 @@ def synaptic_operations(model: Any, make_env: EnvSource) -> float:
     return float(model.policy.decide(values, deterministic=True)[1].effort[:, 1].mean())
 
 
-class _Stopwatch(BaseCallback):
+class _Stopwatch(Hooks):
     """It times what happens between two rollouts, which is ``train()``, and then one ``predict``."""
 
     def __init__(self, observations: Any) -> None:
         super().__init__()
-        self.observations, self.rollout_ended = observations, 0.0
+        self.observations, self.update_began = observations, 0.0
         self.seconds: list[tuple[float, float]] = []
 
-    def _on_step(self) -> bool:
-        return True
+    def rollout_ended(self) -> None:
+        self.update_began = time.perf_counter()
 
-    def _on_rollout_end(self) -> None:
-        self.rollout_ended = time.perf_counter()
-
-    def _on_rollout_start(self) -> None:
-        if self.rollout_ended:
-            update = time.perf_counter() - self.rollout_ended
+    def rollout_started(self) -> None:
+        if self.update_began:
+            update = time.perf_counter() - self.update_began
             # Untimed: the first call after an update may do work that deployment does once, as ANN2SNN's calibration.
             self.model.predict(self.observations, deterministic=True)
             started = time.perf_counter()
             self.model.predict(self.observations, deterministic=True)
             self.seconds.append((time.perf_counter() - started, update))
 
-    _on_training_end = _on_rollout_start
+    training_ended = rollout_started
 
 
 def costs(model: Any, make_env: EnvSource, repeats: int = 21) -> dict[str, float]:

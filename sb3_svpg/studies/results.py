@@ -54,7 +54,8 @@ class JobCache:
 def _is_whole(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return archive.testzip() is None
+            # A model cut short can pass for a zip file, since the tensors inside it are one.
+            return "data" in archive.namelist() and archive.testzip() is None
     except (*UNREADABLE, OSError):
         return False
 

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import gymnasium as gym
 import numpy as np
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
 from svpg_envs import ObservationNoise
+from svpg_envs.bandit import ClassificationBandit
 
 from sb3_svpg.common.checks import check_choice, check_integer, check_number
 from sb3_svpg.evaluation.description import EnvSource, describe
@@ -33,9 +35,15 @@ def sweep_input_noise(
     n_episodes: int | None = None,
     seed: int = 0,
 ) -> dict[float, float]:
-    """The score at each level of one of ``svpg_envs.noise.NOISES``."""
-    noisy = {level: describe(env).with_wrapper(partial(ObservationNoise, noise=noise, level=level)) for level in levels}
+    """The score at each level of one of ``svpg_envs.noise.NOISES``, added before normalisation and stacking."""
+    noisy = {level: describe(env).with_wrapper(partial(_with_noise, noise, level)) for level in levels}
     return {level: evaluate(model, noisy_env, n_episodes, seed) for level, noisy_env in noisy.items()}
+
+
+def _with_noise(noise: str, level: float, env: gym.Env) -> gym.Env:
+    # A level means the same on a bandit's images, whether they come as bytes or in [0, 1].
+    has_bytes = isinstance(env.unwrapped, ClassificationBandit) and env.observation_space.dtype == np.uint8
+    return ObservationNoise(env, noise, level, unit=255 if has_bytes else 1)
 
 
 def sweep_env(

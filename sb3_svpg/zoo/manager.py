@@ -1,163 +1,210 @@
-"""rl-zoo's experiment manager, with careful configs, batched bandits and a sound choice of checkpoint."""
+"""rl-zoo's experiment manager, run from a :class:`Recipe`. The zoo keeps its folders, its search and its learn loop."""
 
-import contextlib
-import io
-import math
-import pickle
-import tempfile
 from collections.abc import Callable
-from functools import cached_property, partial
+from contextlib import closing
 from pathlib import Path
 from pprint import pprint
-from typing import Any, cast
+from typing import Any
 
-import gymnasium as gym
-import numpy as np
-import yaml
+import optuna
 from rl_zoo3 import ALGOS
-from rl_zoo3.exp_manager import ExperimentManager
-from rl_zoo3.hyperparams_opt import HYPERPARAMS_CONVERTER, HYPERPARAMS_SAMPLER
+from rl_zoo3.hyperparams_opt import HYPERPARAMS_SAMPLER
+from stable_baselines3 import HerReplayBuffer
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import ConvertCallback
-from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, sync_envs_normalization
-from svpg_envs.bandit import ClassificationBandit
-from svpg_envs.vec_env import BanditVecEnv, can_batch
+from stable_baselines3.common.callbacks import ProgressBarCallback
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, unwrap_vec_normalize
 
 from sb3_svpg.common.saving import write_atomically
+from sb3_svpg.evaluation.checkpoints import STATISTICS, checkpoint_of, current_statistics
+from sb3_svpg.evaluation.description import split_kwargs
+from sb3_svpg.evaluation.scoring import TEST_SEED, VALIDATION_SEED
 from sb3_svpg.zoo import tuning
-from sb3_svpg.zoo.config_files import read_yaml
-from sb3_svpg.zoo.entries import (
-    ALGORITHMS,
-    OUR_ALGORITHMS,
-    check_entry,
-    choose_entry,
-    policy_options,
-    with_optimizer_class,
-)
-from sb3_svpg.zoo.validation import KeepBest
+from sb3_svpg.zoo.entries import OUR_ALGORITHMS, algorithm_class, check_entry, choose_algo, is_svpg, merged
+from sb3_svpg.zoo.python_strings import code_notices
+from sb3_svpg.zoo.recipe import Recipe
+from sb3_svpg.zoo.resuming import continued, resume
+from sb3_svpg.zoo.runs import read_run, storable
+from sb3_svpg.zoo.sources import read_entry
+from sb3_svpg.zoo.upstream import Hooks, ZooManager
+from sb3_svpg.zoo.validation import KeepBest, SaveEvery, validator
+
+__all__ = ["TEST_SEED", "VALIDATION_SEED", "Manager", "split_kwargs"]
 
 ALGOS.update(OUR_ALGORITHMS)
 
-# Far from any env's training seed, and from each other.
-VALIDATION_SEED, TEST_SEED = 1_000_000_000, 2_000_000_000
 _N_LOG_DUMPS = 500
+_STEPS_PER_TRIAL_SCORE = 100_000
 
 
-def split_kwargs(env_id: str, split: str) -> dict[str, str]:
-    """The arguments that select held-out data, for an env that has any."""
-    return {"split": split} if str(gym.spec(env_id).entry_point).startswith("svpg_envs.mnist:") else {}
+class Manager(ZooManager):
+    """It takes the arguments of rl-zoo's manager; ``n_eval_episodes`` may be None for the default of validation.
 
+    :param entry: the env's settings, if they have been read from ``config`` already.
+    """
 
-def _vectorise(env_fns: list[Callable[[], gym.Env]]) -> VecEnv:
-    first = env_fns[0]()
-    return BanditVecEnv(first, len(env_fns)) if can_batch(first) else DummyVecEnv([lambda: first, *env_fns[1:]])
-
-
-class Manager(ExperimentManager):
     keeper: KeepBest | None = None
     finished = False
+    recipe: Recipe
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, entry: dict[str, Any] | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if self.vec_env_class is DummyVecEnv:
-            self.vec_env_class = _vectorise  # type: ignore[assignment]
+        self.entry = entry
+        self.resumed = read_run(Path(self.trained_agent), self.env_name) if self.continue_training else None
 
     def read_hyperparameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        source, env_id = self.config, self.env_name.gym_id
-        if not source.endswith((".yml", ".yaml")) or self.algo not in ALGORITHMS:
-            return super().read_hyperparameters()
-        config = read_yaml(Path(source))
-        entry = choose_entry(config, env_id, source)
+        env_id, custom = self.env_name.gym_id, self.custom_hyperparams or {}
+        entry = {**(self.entry or read_entry(self.config, env_id)), **custom}
+        choose_algo(self.algo, entry, self.config)
+        entry.pop("algo", None)
+        if self.trial_id is not None:
+            entry = merged({**entry, **self._settings_of_trial(entry)}, custom)
+        if self.resumed is not None:
+            entry = continued(self.resumed, entry, env_id)
+        flags = {"env_kwargs": self.env_kwargs, "eval_env_kwargs": self.asked_eval_env_kwargs}
+        entry = merged(entry, {key: value for key, value in flags.items() if value})
         if self.n_timesteps > 0:
             entry["n_timesteps"] = self.n_timesteps
-        if self.algo == "svpg":
-            base = {**entry, **(self.custom_hyperparams or {})}
-            HYPERPARAMS_SAMPLER["svpg"] = partial(tuning.sample, base)
-            HYPERPARAMS_CONVERTER["svpg"] = partial(tuning.convert, base)
-        if self.storage and self.study_name and self.trial_id == 0:
-            # The zoo takes trial 0 for no trial.
-            trial = self.load_trial(self.storage, self.study_name, 0)
-            self.custom_hyperparams = {**trial, **(self.custom_hyperparams or {})}
-        # The zoo replaces the config's env_kwargs with those of the command line; we add to them.
-        if env_kwargs := {**(entry.get("env_kwargs") or {}), **self.env_kwargs}:
-            entry["env_kwargs"] = self.env_kwargs = self.args.env_kwargs = env_kwargs
-        # The zoo can only read a file, and reads it less carefully, so it gets a clean copy.
-        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-            self.config = str(Path(folder, "entry.yml"))
-            Path(self.config).write_text(yaml.safe_dump({env_id: entry}))
-            entry, saved = super().read_hyperparameters()
-        self.config = source
         check_entry(entry, self.algo)
-        print(f"Settings for {env_id if env_id in config else 'any env (default)'} from {source}:")
-        pprint(dict(saved))
-        return entry, saved
+        print(f"Settings for {env_id} from {self.config}:")
+        pprint(entry)
+        for notice in code_notices(entry):
+            print(f"Note: {notice}")
+        return entry, dict(entry)
 
-    def _preprocess_hyperparams(self, hyperparams: dict[str, Any]) -> Any:
-        eval_env_kwargs = hyperparams.pop("eval_env_kwargs", None) or {}
-        if "policy_kwargs" in hyperparams:
-            hyperparams["policy_kwargs"] = with_optimizer_class(policy_options(hyperparams))
-        # The zoo takes every clip_range for a schedule.
-        unclipped = {"clip_range": hyperparams.pop("clip_range")} if hyperparams.get("clip_range", 0) is None else {}
-        hyperparams, *rest = super()._preprocess_hyperparams(hyperparams)
-        held_out = split_kwargs(self.env_name.gym_id, "validation")
-        self.eval_env_kwargs = {**self.env_kwargs, **held_out, **eval_env_kwargs, **(self._eval_env_kwargs_args or {})}
+    def setup_experiment(self) -> tuple[BaseAlgorithm, dict[str, Any]] | None:
+        if self.optimize_hyperparameters:
+            self._check_search()
+        entry, saved = self.read_hyperparameters()
+        self.recipe = Recipe(self.algo, self.env_name.gym_id, entry)
+        self.n_envs, self.n_timesteps = self.recipe.n_envs, self.recipe.n_timesteps
+        # rl-zoo's own enjoy takes these in place of the config's.
+        self.args.env_kwargs = entry.get("env_kwargs") or None
+        arguments = self.recipe.arguments()
+        if self.optimize_hyperparameters:
+            self.n_evaluations = self.n_evaluations or max(1, self.n_timesteps // _STEPS_PER_TRIAL_SCORE)
+            self.create_log_folder()
+            with closing(self.create_envs(1, no_log=True)) as envs:
+                self.trial_arguments = self.adopt_arguments(arguments, envs)
+            return None
+        self.create_callbacks()
+        envs = self.create_envs(self._n_training_envs)
+        try:
+            model = self._make_model(envs, self.adopt_arguments(arguments, envs))
+        except BaseException:
+            envs.close()
+            raise
         if self.log_interval == -1 and self.algo in OUR_ALGORITHMS:
-            self.log_interval = max(1, self.n_timesteps // (self.n_envs * hyperparams.get("n_steps", 1) * _N_LOG_DUMPS))
-        if self.optimize_hyperparameters and (size := self._split_size(self.eval_env_kwargs)):
-            self.n_eval_episodes, self.n_eval_envs = size, math.gcd(size, 500)
-        return {**hyperparams, **unclipped}, *rest
+            self.log_interval = max(1, self.n_timesteps // (self.n_envs * model.n_steps * _N_LOG_DUMPS))  # type: ignore[attr-defined]
+        self.create_log_folder()
+        self.write_run_files(storable(saved, Path(self.params_path)))
+        return model, saved
+
+    def create_envs(self, n_envs: int, eval_env: bool = False, no_log: bool = False) -> VecEnv:
+        if not eval_env:
+            return self._training_envs(self.recipe, n_envs, None if no_log else self.save_path)
+        held_out = {**self.recipe.entry, "env_kwargs": self.recipe.validation_env.kwargs}
+        envs = self._training_envs(Recipe(self.algo, self.env_name.gym_id, held_out), n_envs, None)
+        if (normalized := unwrap_vec_normalize(envs)) is not None:
+            normalized.training = normalized.norm_reward = False
+        return envs
+
+    @property
+    def score_name(self) -> str:
+        return "accuracy" if self.recipe.validation_env.is_bandit() else "mean_reward"
 
     def create_callbacks(self) -> None:
-        interval, self.eval_freq = self.eval_freq, -1
-        super().create_callbacks()
-        if interval > 0 and not self.optimize_hyperparameters:
-            score = self.scorer(self.eval_env_kwargs, self.n_eval_episodes, VALIDATION_SEED)
-            self.keeper = KeepBest(score, self.score_name, interval, Path(self.save_path), verbose=1)
+        # The zoo ends its first callback, meant to be the progress bar, again after an error or Ctrl-C.
+        self.callbacks = [ProgressBarCallback() if self.show_progress else Hooks(), *self.recipe.callbacks()]
+        if self.save_freq > 0:
+            self.callbacks.append(SaveEvery(max(1, self.save_freq // self.n_envs), Path(self.save_path)))
+        if self.eval_freq > 0:
+            self.keeper = self._keeper(self.eval_freq, Path(self.save_path), verbose=1)
             self.keeper.on_score = self._keep_statistics
             self.callbacks.append(self.keeper)
 
-    @cached_property
-    def score_name(self) -> str:
-        return "accuracy" if self._split_size(self.eval_env_kwargs) else "mean_reward"
-
-    def scorer(self, env_kwargs: dict[str, Any], n_episodes: int, seed: int) -> Callable[[BaseAlgorithm], list[float]]:
-        """A function that plays the same episodes every time: on a bandit, each example of the split once."""
-        size = self._split_size(env_kwargs)
-        validation_kwargs, self.eval_env_kwargs = self.eval_env_kwargs, env_kwargs
-        env = self.create_envs(math.gcd(size, 500) if size else self.n_eval_envs, eval_env=True)
-        self.eval_env_kwargs = validation_kwargs
-
-        def score(model: BaseAlgorithm) -> list[float]:
-            if (statistics := model.get_vec_normalize_env()) is not None:
-                sync_envs_normalization(model.get_env() or statistics, env)
-            env.seed(seed)
-            returns = evaluate_policy(
-                model, env, size or n_episodes, self.deterministic_eval, return_episode_rewards=True
-            )
-            return [float(np.mean(np.array(returns[0]) > 0))] if size else cast(list[float], returns[0])
-
-        return score
-
     def learn(self, model: BaseAlgorithm) -> None:
-        # The zoo ends its first callback, meant to be the progress bar, even after an error or Ctrl-C.
-        if self.callbacks and self.callbacks[0] is self.keeper:
-            self.callbacks.insert(0, ConvertCallback(None))
         super().learn(model)
         self.finished = model.num_timesteps >= self.n_timesteps
 
     def save_trained_model(self, model: BaseAlgorithm) -> None:
-        if self.algo not in OUR_ALGORITHMS:
-            return super().save_trained_model(model)
         print(f"Saving to {self.save_path}")
-        model.save(f"{self.save_path}/{self.env_name}.zip")
+        write_atomically(f"{self.save_path}/{self.env_name}.zip", checkpoint_of(model))
         self._keep_statistics(model, True)
+        if self.save_replay_buffer and hasattr(model, "save_replay_buffer"):
+            model.save_replay_buffer(Path(self.save_path, "replay_buffer.pkl"))
+
+    def objective(self, trial: optuna.Trial) -> float:
+        """The last validation score of a model with the trial's settings."""
+        sampled = self._sample(trial)
+        folder = Path(self.optimization_log_path, f"trial_{trial.number}") if self.optimization_log_path else None
+        keeper = self._keeper(max(1, self.n_timesteps // self.n_evaluations), folder)
+
+        def report(model: BaseAlgorithm, is_best: bool) -> None:
+            trial.report(keeper.last_score, len(keeper.history))
+            if model.num_timesteps < self.n_timesteps and trial.should_prune():
+                raise optuna.TrialPruned
+
+        keeper.on_score = report
+        recipe = Recipe(self.algo, self.env_name.gym_id, {**self.recipe.entry, **sampled})
+        with closing(self._training_envs(recipe, self._n_training_envs, None)) as envs:
+            options = {"verbose": self.verbose if self.verbose > 1 else 0, "device": self.device}
+            model = algorithm_class(self.algo)(env=envs, **{**self.trial_arguments, **sampled, **options})
+            try:
+                model.learn(self.n_timesteps, [*recipe.callbacks(), keeper])
+            except (AssertionError, ValueError) as error:
+                # Wild settings can end in numbers that are not finite.
+                raise optuna.TrialPruned(f"{error}; settings: {trial.params}") from error
+        return keeper.last_score
+
+    @property
+    def _n_training_envs(self) -> int:
+        # ARS trains in its evaluation workers.
+        return 1 if self.algo == "ars" else self.n_envs
+
+    def _training_envs(self, recipe: Recipe, n_envs: int, monitor_dir: str | None) -> VecEnv:
+        statistics = None if self.resumed is None else self.resumed.statistics
+        in_processes = self.vec_env_class is SubprocVecEnv
+        return recipe.make_envs(n_envs, self.seed, statistics, in_processes=in_processes, monitor_dir=monitor_dir)
+
+    def _make_model(self, envs: VecEnv, arguments: dict[str, Any]) -> BaseAlgorithm:
+        arguments |= {name: getattr(self, name) for name in ("seed", "verbose", "device", "tensorboard_log")}
+        if self.resumed is None:
+            return algorithm_class(self.algo)(env=envs, **arguments)
+        model = resume(self.resumed, self.recipe, envs, arguments)
+        if (replay := self.resumed.model.with_name("replay_buffer.pkl")).is_file():
+            model.load_replay_buffer(replay, self.truncate_last_trajectory)  # type: ignore[attr-defined]
+        return model
+
+    def _keeper(self, interval: int, folder: Path | None, verbose: int = 0) -> KeepBest:
+        validate = validator(self.recipe.validation_env, self.n_eval_episodes, self.n_eval_envs)
+        return KeepBest(validate, self.score_name, interval, folder, verbose)
 
     def _keep_statistics(self, model: BaseAlgorithm, wanted: bool) -> None:
-        if wanted and (statistics := model.get_vec_normalize_env()) is not None:
-            write_atomically(Path(self.params_path, "vecnormalize.pkl"), pickle.dumps(statistics))
+        """The one file that rl-zoo's own scripts read. Each of our checkpoints also holds its own."""
+        if wanted and (statistics := current_statistics(model)) is not None:
+            write_atomically(Path(self.params_path, STATISTICS), statistics)
 
-    def _split_size(self, env_kwargs: dict[str, Any]) -> int:
-        """The number of examples of a classification bandit; 0 for any other env."""
-        with contextlib.closing(gym.make(self.env_name.gym_id, **env_kwargs)) as env:
-            return len(env.unwrapped.labels) if isinstance(env.unwrapped, ClassificationBandit) else 0
+    def _check_search(self) -> None:
+        if not is_svpg(self.algo) and self.algo not in HYPERPARAMS_SAMPLER:
+            raise ValueError(f"--optimize has no search space for {self.algo}; it has one for svpg")
+        if self.resumed is not None:
+            raise ValueError("--optimize trains every trial from the start, so it does not go with --trained-agent")
+
+    def _sample(self, trial: optuna.Trial) -> dict[str, Any]:
+        if is_svpg(self.algo):
+            return tuning.sample(self.recipe.entry, trial)
+        sampler: Callable[..., dict[str, Any]] = HYPERPARAMS_SAMPLER[self.algo]
+        replay = {
+            "using_her_replay_buffer": self.trial_arguments.get("replay_buffer_class") is HerReplayBuffer,
+            "her_kwargs": self.trial_arguments.get("replay_buffer_kwargs", {}),
+        }
+        return sampler(trial, self.n_actions, self._n_training_envs, replay)
+
+    def _settings_of_trial(self, entry: dict[str, Any]) -> dict[str, Any]:
+        if not (self.storage and self.study_name):
+            raise ValueError("--trial-id needs --storage and --study-name")
+        try:
+            settings = self.load_trial(self.storage, self.study_name, self.trial_id, convert=not is_svpg(self.algo))
+        except (KeyError, IndexError) as error:
+            raise ValueError(f"{self.storage} has no trial {self.trial_id} of {self.study_name!r}") from error
+        return tuning.convert(entry, settings) if is_svpg(self.algo) else settings

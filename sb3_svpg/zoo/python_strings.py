@@ -4,7 +4,7 @@ import ast
 from typing import Any
 
 import torch as th
-from rl_zoo3 import exp_manager
+from rl_zoo3 import exp_manager, utils
 
 CODE_KEYS = ("policy_kwargs", "normalize", "monitor_kwargs", "replay_buffer_class", "replay_buffer_kwargs")
 
@@ -21,7 +21,7 @@ def code_notices(entry: dict[str, Any]) -> list[str]:
 
 def run_as_python(name: str, text: str) -> Any:
     try:
-        return eval(text, {**vars(exp_manager), "torch": th})
+        return eval(text, {**vars(utils), **vars(exp_manager), "torch": th})
     except (SyntaxError, NameError, AttributeError) as error:
         raise ValueError(f"{name} {text!r} is not valid Python: {error}") from error
 

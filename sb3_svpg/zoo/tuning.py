@@ -11,8 +11,10 @@ from sb3_svpg.zoo.entries import merged, policy_options, with_optimizer_class
 def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any) -> dict[str, Any]:
     trial.suggest_float("learning_rate", 1e-3, 3e-1 if entry.get("estimator") == "reinforce" else 3e-2, log=True)
     trial.suggest_float("ent_coef", 1e-4, 0.3, log=True)
-    trial.suggest_categorical("n_circuits", [8, 16, 32, 64])
-    trial.suggest_categorical("circuit_size", [2, 4, 8])
+    # One number cannot stand for the sizes of several layers.
+    if entry.get("policy") != "CnnRWTAPolicy" and isinstance(policy_options(entry).get("n_circuits", 0), int):
+        trial.suggest_categorical("n_circuits", [8, 16, 32, 64])
+        trial.suggest_categorical("circuit_size", [2, 4, 8])
     trial.suggest_float("input_gain", 1, 8, log=True)
     if entry.get("n_steps") != 1:
         trial.suggest_float("one_minus_gamma", 1e-3, 0.1, log=True)
@@ -21,7 +23,7 @@ def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any) -> d
         trial.suggest_categorical("n_epochs", [1, 2, 4, 8])
     sampled = convert(entry, trial.params)
     schedule = SimpleLinearSchedule(trial.params["learning_rate"])
-    return {**sampled, "learning_rate": schedule, "policy_kwargs": with_optimizer_class(sampled["policy_kwargs"])}
+    return {**sampled, "learning_rate": schedule, "policy_kwargs": with_optimizer_class(policy_options(sampled))}
 
 
 def convert(entry: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
@@ -30,5 +32,6 @@ def convert(entry: dict[str, Any], params: dict[str, Any]) -> dict[str, Any]:
     for name in ("gamma", "gae_lambda"):
         if f"one_minus_{name}" in settings:
             settings[name] = 1 - settings.pop(f"one_minus_{name}")
-    settings["policy_kwargs"] = {name: settings.pop(name) for name in ("n_circuits", "circuit_size", "input_gain")}
-    return merged({"policy_kwargs": policy_options(entry)}, settings)
+    options = [name for name in ("n_circuits", "circuit_size", "input_gain") if name in settings]
+    settings["policy_kwargs"] = {name: settings.pop(name) for name in options}
+    return merged({"policy_kwargs": entry.get("policy_kwargs")}, settings)

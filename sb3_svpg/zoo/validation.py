@@ -1,4 +1,4 @@
-"""Choosing the best checkpoint."""
+"""Checkpoints during training: the best on validation, and those at fixed intervals."""
 
 import io
 from collections.abc import Callable
@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 
 from sb3_svpg.common.saving import write_atomically
 from sb3_svpg.evaluation import EnvDescription, Score, score
 from sb3_svpg.evaluation.checkpoints import checkpoint_of
 from sb3_svpg.evaluation.episodes import Episode
 from sb3_svpg.evaluation.scoring import ENVS_AT_ONCE, VALIDATION_SEED
+from sb3_svpg.zoo.upstream import Hooks
 
 VALIDATION_EPISODES = 20
 
@@ -26,7 +26,19 @@ def validator(env: EnvDescription, n_episodes: int | None, n_envs: int = ENVS_AT
     return partial(score, env=env, n_episodes=n_episodes, seed=VALIDATION_SEED, n_envs=n_envs)
 
 
-class KeepBest(BaseCallback):
+class SaveEvery(Hooks):
+    """Save a checkpoint after every ``n_steps`` steps of the vector env, under rl-zoo's name for it."""
+
+    def __init__(self, n_steps: int, folder: Path) -> None:
+        super().__init__()
+        self.n_steps, self.folder = n_steps, folder
+
+    def stepped(self) -> None:
+        if self.n_calls % self.n_steps == 0:
+            write_atomically(self.folder / f"rl_model_{self.num_timesteps}_steps.zip", checkpoint_of(self.model))
+
+
+class KeepBest(Hooks):
     """Score the model every ``interval`` steps and at the end, and keep the best with its normalisation statistics.
 
     A tie goes to the later model: of two that reach a task's top score, that one is usually the steadier.
@@ -53,17 +65,14 @@ class KeepBest(BaseCallback):
         self.last_score = self.best_score = -np.inf
         self.best_step, self.best_checkpoint = 0, b""
 
-    def _on_training_start(self) -> None:
+    def training_started(self) -> None:
         self.last_step = self.model.num_timesteps
 
-    def _on_rollout_start(self) -> None:
+    def rollout_started(self) -> None:
         if self.model.num_timesteps // self.interval > self.last_step // self.interval:
             self._validate()
 
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_training_end(self) -> None:
+    def training_ended(self) -> None:
         if self.model.num_timesteps > self.last_step:
             self._validate()
 

@@ -1,0 +1,57 @@
+"""Every private name of SB3 and rl-zoo3 that evaluation, the zoo bridge, studies and the command line rely on.
+
+``tests/zoo/test_upstream.py`` holds them to this file, and says which of them a new release has changed.
+"""
+
+from typing import Any
+
+from rl_zoo3.exp_manager import ExperimentManager
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnv
+
+
+class Hooks(BaseCallback):
+    """SB3's callback, with its hooks under names of ours."""
+
+    def training_started(self) -> None: ...
+
+    def rollout_started(self) -> None: ...
+
+    def stepped(self) -> None: ...
+
+    def rollout_ended(self) -> None: ...
+
+    def training_ended(self) -> None: ...
+
+    def _on_training_start(self) -> None:
+        self.training_started()
+
+    def _on_rollout_start(self) -> None:
+        self.rollout_started()
+
+    def _on_step(self) -> bool:
+        self.stepped()
+        return True
+
+    def _on_rollout_end(self) -> None:
+        self.rollout_ended()
+
+    def _on_training_end(self) -> None:
+        self.training_ended()
+
+
+class ZooManager(ExperimentManager):
+    """rl-zoo's manager, with the private parts that we keep under names of ours."""
+
+    @property
+    def asked_eval_env_kwargs(self) -> dict[str, Any]:
+        return self._eval_env_kwargs_args or {}
+
+    def adopt_arguments(self, arguments: dict[str, Any], envs: VecEnv) -> dict[str, Any]:
+        """The model's arguments with their action noise made. A search notes them in its Optuna study."""
+        self._hyperparams = self._preprocess_action_noise(arguments, {}, envs)
+        return dict(self._hyperparams)
+
+    def write_run_files(self, settings: dict[str, Any]) -> None:
+        """``config.yml``, ``args.yml`` and ``command.txt``, as rl-zoo's own scripts read them."""
+        self._save_config(settings)

@@ -1,0 +1,253 @@
+"""What a study's jobs train on and score on, and what is kept of them. The jobs run in this process."""
+
+import csv
+import io
+import os
+import pickle
+from concurrent.futures import Future
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from helpers import ScriptedEnv, make_model
+
+from sb3_svpg import SVPG
+from sb3_svpg.baselines import ANN2SNN
+from sb3_svpg.baselines.ann2snn import IFPolicy
+from sb3_svpg.cli import main
+from sb3_svpg.studies import evaluate, jobs, probes, runner, sweep_input_noise
+from sb3_svpg.studies.plan import read_study
+from sb3_svpg.studies.report import read_results
+from sb3_svpg.zoo import entries
+from sb3_svpg.zoo.config_files import find_config
+from sb3_svpg.zoo.recipe import Recipe
+
+SHORT = "n_timesteps: 32, n_envs: 2, n_steps: 8"
+
+
+class Paying(ScriptedEnv):
+    """Its return is ``pay + bonus``, whatever is done."""
+
+    still_open = set()  # noqa: RUF012
+
+    def __init__(self, pay=1, bonus=0):
+        super().__init__(reward=lambda action, step: pay + bonus, length=1)
+        self.still_open.add(self)
+
+    def close(self):
+        self.still_open.discard(self)
+
+
+class InThisProcess:
+    capacity = 1
+
+    def __init__(self, n_workers):
+        InThisProcess.n_workers, InThisProcess.ran = n_workers, []
+
+    def submit(self, function, *arguments):
+        self.ran.append(arguments[0])
+        future = Future()
+        future.set_result(function(*pickle.loads(pickle.dumps(arguments))))
+        return future
+
+    def close(self):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(runner, "LocalWorkers", InThisProcess)
+    for env_id, maker in {"Paying-v0": Paying, "Tipping-v0": lambda tip, **kwargs: Paying(bonus=tip, **kwargs)}.items():
+        monkeypatch.setitem(gym.registry, env_id, gym.envs.registration.EnvSpec(env_id, maker))
+
+
+def write(methods, task="env: Paying-v0", top="checkpoints: 2"):
+    lines = ["seeds: 1", "test_episodes: 3", "sweep_episodes: 3", "validation_episodes: 2", top]
+    Path("s.yml").write_text("\n".join([*lines, f"tasks: {{T: {{{task}, methods: {{{methods}}}}}}}"]))
+    return Path("s.yml")
+
+
+def study(*parts, flags=(), **more):
+    assert main(["study", str(write(*parts, **more)), *flags]) == 0
+    return read_results(Path("runs/s"))[1]
+
+
+@pytest.mark.parametrize(
+    "config, task, method, validation, test",
+    [
+        ("env_kwargs: {pay: 2}", "{}", "set: {}", 2, 2),
+        ("env_kwargs: {pay: 2, bonus: 10}", "{pay: 3}", "set: {}", 13, 13),
+        ("env_kwargs: {pay: 2, bonus: 10}", "{pay: 3}", "set: {env_kwargs: {pay: 4}}", 14, 14),
+        ("eval_env_kwargs: {pay: 5}", "{}", "set: {env_kwargs: {pay: 4}}", 5, 5),
+        ("eval_env_kwargs: {pay: 5}", "{pay: 3}", "set: {}", 3, 3),
+        ("env_kwargs: {}", "{pay: 3}", "set: {eval_env_kwargs: {pay: 6}}", 6, 6),
+        ("env_kwargs: {pay: 2, tip: 10}", "{}", "train_env: Tipping-v0", 12, 2),
+    ],
+)
+def test_the_more_specific_env_argument_wins_in_every_score(config, task, method, validation, test):
+    Path("c.yml").write_text(f"default: {{policy: RWTAPolicy, {SHORT}, {config}}}")
+    Paying.still_open.clear()
+    measures = "sweeps: {input_gaussian: [0], parameter_uniform: [0]}, probes: [costs, settling]"
+    tables = study(f"M: {{config: c.yml, {method}}}", f"env: Paying-v0, env_kwargs: {task}, {measures}")
+    assert tables["scores"].loc[0, ["validation", "test", "last_test"]].tolist() == [validation, test, test]
+    assert tables["sweeps"]["score"].tolist() == [test, test]
+    assert not Paying.still_open
+
+
+def test_training_noise_stays_out_of_the_test_and_the_pole_does_not():
+    entry = {"env_kwargs": {"noise": "uniform", "level": 0.3, "length": 0.7}}
+    recipe = Recipe("svpg", "NoisyInvertedPendulum-v0", entry)
+    assert recipe.test_env("DiscreteInvertedPendulum-v0").kwargs == {"length": 0.7}
+    assert recipe.test_env().kwargs == recipe.validation_env.kwargs == entry["env_kwargs"]
+
+
+def test_the_shipped_studies_test_on_their_tasks_and_nothing_else():
+    for path in find_config("quick", "studies").parent.glob("*.yml"):
+        for job in (run.training for run in read_study(path).runs if run.training.seed == 0):
+            env = jobs._recipe(job).test_env(job.env)
+            assert env.source == job.env and not {"noise", "level"} & set(env.kwargs) - set(job.env_kwargs)
+            assert env.kwargs.get("split") == ("test" if "MNIST" in job.env else None)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "a2c", "svpg"])
+def test_the_chosen_model_is_scored_with_its_own_statistics(algo, monkeypatch):
+    # The first checkpoint wins, and the statistics move on after it.
+    falling = iter([[2.0], [1.0]])
+    monkeypatch.setattr(jobs, "validator", lambda *arguments: lambda model: next(falling))
+    wrapped = "normalize: true, frame_stack: 2, env_wrapper: {gymnasium.wrappers.TimeLimit: {max_episode_steps: 9}}"
+    tables = study(
+        f"M: {{algo: {algo}, set: {{{SHORT}, {wrapped}{', batch_size: 16' * (algo == 'ppo')}}}}}",
+        "env: Pendulum-v1, track_test: true, sweeps: {input_uniform: [0]}",
+    )
+    first, last = tables["curves"]["test"]
+    assert tables["scores"].loc[0, ["chosen_at", "test", "last_test"]].tolist() == [16, first, last]
+    assert tables["sweeps"]["score"][0] == first != last and first > -9 * 16.3
+
+
+def test_random_play_needs_no_training_and_takes_no_learning_settings(capsys):
+    tables = study(
+        "R: {algo: random, test_episodes: 200, sweeps: {parameter_gaussian: [1], input_gaussian: [1]}}",
+        "env: CartPole-v1, probes: [weights, costs]",
+    )
+    assert tables["scores"].loc[0, "steps"] == 0 and 19 < tables["scores"].loc[0, "test"] < 26
+    assert tables["sweeps"]["sweep"].tolist() == ["input_gaussian"]
+    assert "random has no parameter_gaussian job" in capsys.readouterr().err
+    assert main(["report", "runs/s"]) == 0
+    with pytest.raises(ValueError, match="random play 'n_timesteps'"):
+        read_study(write("R: {algo: random, set: {n_timesteps: 5}}"))
+
+
+def test_only_runs_the_named_jobs_and_tabulates_all_there_are(capsys):
+    methods = "A: {algo: random, seeds: 2}, B: {algo: random, seeds: [5]}"
+    assert study(methods, flags=["--only", "A / seed 1"])["scores"]["seed"].tolist() == [1]
+    assert study(methods, flags=["--only", "/ B", "--only", "seed 1"])["scores"]["seed"].tolist() == [1, 5]
+    assert [job.seed for job in InThisProcess.ran] == [5]
+    assert main(["study", "s.yml", "--only", "C /"]) == 1 and "--only 'C /'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", ["zip", "json"])
+@pytest.mark.parametrize("damage", [lambda raw: raw[: len(raw) // 2], lambda raw: b"", lambda raw: b"{}"])
+def test_a_damaged_job_is_rerun(suffix, damage):
+    method = f"M: {{set: {{{SHORT}}}}}"
+    study(method)
+    (path,) = Path("runs/s/jobs").glob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert len(study(method, "env: Paying-v0, sweeps: {input_gaussian: [0]}")["sweeps"]) == 1
+    assert len(InThisProcess.ran) == 2
+
+
+def test_python_strings_are_announced_and_run_only_by_jobs_which_are_then_reused(capsys):
+    code = "dict(n_circuits=os.mkdir('ran') or 2, optimizer_class=lambda weights, lr: th.optim.SGD(weights, lr))"
+    Path("c.yml").write_text(f'default: {{policy: RWTAPolicy, {SHORT}, policy_kwargs: "{code}"}}')
+    method = "M: {config: c.yml, set: {policy_kwargs: {circuit_size: 3}}}"
+    assert main(["study", str(write(method)), "--dry-run"]) == 0
+    assert "policy_kwargs is run as Python" in capsys.readouterr().err and not Path("ran").exists()
+    study(method)
+    options = SVPG.load(next(Path("runs/s/jobs").glob("*.zip"))).policy_kwargs
+    assert (options["n_circuits"], options["circuit_size"]) == (2, 3) and Path("ran").exists()
+    study(method)
+    assert InThisProcess.ran == []
+    with pytest.raises(ValueError, match="Did you mean 'n_circuits'"):
+        read_study(write("M: {set: {policy_kwargs: 'dict(ncircuits=2)'}}"))
+
+
+def test_names_are_no_formulas_in_the_tables_and_read_back_as_typed():
+    names = ["1.10", "off", "=1+1", "-x", "@a", " +1", "'=1", "'quoted", "null", "a,b"]
+    tables = study(", ".join(f"{name if name in names[:3] else repr(name)}: {{algo: random}}" for name in names))
+    assert tables["scores"]["method"].tolist() == names
+    cells = [row["method"] for row in csv.DictReader(io.StringIO(Path("runs/s/scores.csv").read_text()))]
+    assert cells == ["1.10", "off", "'=1+1", "'-x", "'@a", "' +1", "''=1", "'quoted", "null", "a,b"]
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="this system has no CPU affinity")
+def test_there_is_a_worker_for_each_core_that_may_be_used(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {4, 5, 6})
+    study("R: {algo: random}")
+    assert InThisProcess.n_workers == 3
+
+
+@pytest.mark.parametrize(
+    "methods, message",
+    [
+        ("M: {seeds: 1e9}", "seeds.* from 1 to 10000; got 1000000000"),
+        (", ".join(f"M{number}: {{seeds: 10000}}" for number in range(11)), "more than 100,000 jobs"),
+        ("M: {algo: ppo}", "need 'n_timesteps'"),
+        ("M: {config: c.py}", "must be a yaml file"),
+        ("M: {algo: bp, set: {algo: svpg}}", "algo: svpg.*algo bp"),
+    ],
+    ids=["seeds", "jobs", "budget", "python", "algo"],
+)
+def test_refusals(methods, message):
+    with pytest.raises(ValueError, match=message):
+        read_study(write(methods))
+
+
+def test_a_config_can_name_a_variant_of_svpg_whose_saved_dynamics_the_spike_sweep_keeps(monkeypatch):
+    windows = []
+
+    class Variant(SVPG):
+        def predict(self, *args, **kwargs):
+            dynamics = self.policy.network.dynamics
+            windows.append((dynamics.coding, dynamics.spike_steps, dynamics.window))
+            return super().predict(*args, **kwargs)
+
+    monkeypatch.setitem(entries.ALGORITHMS, "variant", Variant)
+    options = "policy_kwargs: {window: double_exponential}"
+    Path("c.yml").write_text(f"default: {{algo: variant, policy: RWTAPolicy, {SHORT}, {options}}}")
+    study("M: {config: c.yml, sweeps: {spike_steps: [7]}}")
+    assert windows[-1] == ("spike", 7, "double_exponential")
+    assert read_study(write("M: {config: c.yml, set: {learning_rate: auto}}")).runs[0].training.algo == "variant"
+    with pytest.raises(ValueError, match=r"algo: variant.*algo svpg"):
+        read_study(write("M: {algo: svpg, config: c.yml}"))
+
+
+def test_the_cost_of_inference_leaves_calibration_out(monkeypatch):
+    clock, calibrate, simulate = [1.0], IFPolicy.calibrate, IFPolicy.simulate
+    monkeypatch.setattr(probes.time, "perf_counter", lambda: clock[0])
+
+    def taking(seconds, method):
+        def timed(*arguments):
+            clock[0] += seconds
+            return method(*arguments)
+
+        return timed
+
+    monkeypatch.setattr(IFPolicy, "calibrate", taking(100, calibrate))
+    monkeypatch.setattr(IFPolicy, "simulate", taking(2, simulate))
+    monkeypatch.setattr(ANN2SNN, "train", taking(5, ANN2SNN.train))
+    assert probes.costs(ANN2SNN("MlpPolicy", "CartPole-v1"), "CartPole-v1", 3) == {
+        "inference_ms": 2e3,
+        "update_ms": 5e3,
+    }
+
+
+def test_a_level_of_noise_means_the_same_on_bytes(toy_data):
+    def images(**kwargs):
+        return gym.make("MNISTBandit-v0", split="test", as_image=True, **kwargs)
+
+    model = make_model(images(), init_scale=3.0)
+    swept = sweep_input_noise(model, images, "gaussian", [0, 0.6])
+    noisy = evaluate(model, lambda: gym.make("NoisyMNISTBandit-v0", split="test", as_image=True, level=0.6))
+    assert swept[0.6] == noisy != swept[0]
