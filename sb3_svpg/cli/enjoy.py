@@ -141,7 +141,7 @@ def _play(args: argparse.Namespace, model: BaseAlgorithm, env: EnvDescription) -
             n_played += 1
             progress.update()
             if video is not None:
-                video.add(np.asarray(envs.render("rgb_array")))
+                video.add(_frame(envs, args.env))
             return True
 
         # No more episodes can end than steps are played.
@@ -155,6 +155,14 @@ def _play(args: argparse.Namespace, model: BaseAlgorithm, env: EnvDescription) -
     if args.record:
         print(f"Recorded {n_played} steps in {args.record}")
     return episodes
+
+
+def _frame(envs: VecEnv, env_id: str) -> np.ndarray:
+    try:
+        return np.asarray(envs.render("rgb_array"))
+    except Exception as error:  # each renderer has errors of its own
+        hint = " With no display, set MUJOCO_GL=egl or osmesa." if "OpenGL" in str(error) else ""
+        raise OSError(f"--record: {env_id} could not draw a picture.{hint} It said: {error}") from error
 
 
 def _summarise(result: Score) -> None:
