@@ -9,13 +9,18 @@ import svpg_envs  # noqa: F401
 from sb3_svpg.common.moved import MovedModules
 
 if TYPE_CHECKING:
+    from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
     from sb3_svpg.algorithms.svpg import SVPG
     from sb3_svpg.policy import RWTAPolicy
 
-__all__ = ["SVPG", "RWTAPolicy"]
+__all__ = ["SVPG", "FeedbackSVPG", "RWTAPolicy"]
 __version__ = "0.1.0"
 
-_HOMES = {"SVPG": "sb3_svpg.algorithms.svpg", "RWTAPolicy": "sb3_svpg.policy"}
+_HOMES = {
+    "FeedbackSVPG": "sb3_svpg.algorithms.feedback_svpg",
+    "SVPG": "sb3_svpg.algorithms.svpg",
+    "RWTAPolicy": "sb3_svpg.policy",
+}
 
 sys.meta_path.insert(0, MovedModules())
 

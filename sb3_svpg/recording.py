@@ -12,7 +12,6 @@ from stable_baselines3.common.callbacks import BaseCallback
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.network.layout import Layout
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.rates import plan
 from sb3_svpg.network.spikes import Window, input_spikes, one_hot
 
 __all__ = ["DecisionFigures", "Recording", "record_decision"]
@@ -98,8 +97,8 @@ def rates_by_iteration(network: RWTANetwork, inputs: np.ndarray, n_iterations: i
     """The rates after each iteration of deterministic inference: (iteration, sample, neuron)."""
     keys, backend = np.zeros(len(inputs), np.int64), network.backend()
     stopped = (replace(network.dynamics, max_iterations=count + 1, tolerance=0.0) for count in range(n_iterations))
-    schedules = (plan(dynamics, network.layout, tuple(network.blocks()), True, False) for dynamics in stopped)
-    return np.stack([backend.decide(inputs, keys, schedule, True)[0] for schedule in schedules])
+    schedules, drive = (network.schedule(True, dynamics=dynamics) for dynamics in stopped), backend.drive(inputs)
+    return np.stack([backend.settle(drive, network.layout.even_rates, keys, schedule)[0] for schedule in schedules])
 
 
 def record_decision(model: Any, observation: Any) -> Recording:
@@ -120,7 +119,7 @@ def record_decision(model: Any, observation: Any) -> Recording:
     spikes, window = one_hot(th.from_numpy(record[0]), layout), Window(dynamics)
     traces = th.stack([window.step(row / dynamics.firing_rate) for row in spikes])
     batch = th.from_numpy(inputs), th.from_numpy(keys)
-    arriving = th.cat([input_spikes(*batch, step, dynamics.firing_rate) for step in range(dynamics.spike_steps)])
+    arriving = th.cat([input_spikes(*batch, step, dynamics) for step in range(dynamics.spike_steps)])
     return Recording(
         layout, actions[0], traces.numpy(), spikes.numpy() > 0, arriving.numpy() > 0, *activity.effort[0].tolist()
     )

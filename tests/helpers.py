@@ -29,6 +29,13 @@ def random_batch(network, n_samples):
     return inputs.to(network.bias.dtype).numpy(), th.randint(2**32, (n_samples,)).numpy()
 
 
+def on_both_paths(network, call):
+    network.use_kernels = True
+    fast = call()
+    network.use_kernels = False
+    return fast, call()
+
+
 class ScriptedEnv(gym.Env):
     """Random observations from any space, and a reward that is a function of the action and the step."""
 

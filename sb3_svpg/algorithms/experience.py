@@ -15,15 +15,31 @@ def join_activities(parts: Sequence[Activity]) -> Activity:
     return parts[0] if len(parts) == 1 else Activity(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def episode_ages(starts: np.ndarray, first_ages: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The age of each step of a rollout, and that of each env's next step if its episode goes on."""
+    times = np.arange(len(starts))[:, None]
+    births = np.maximum.accumulate(np.where(starts, times, 0 if first_ages is None else -first_ages))
+    return times - births, len(starts) - births[-1]
+
+
 class Experience(NamedTuple):
+    """
+    :param ages: how many steps into its episode each one is.
+    """
+
     activity: Activity
     log_probs: np.ndarray
     returns: np.ndarray
     advantages: np.ndarray
+    ages: np.ndarray
 
     def select(self, rows: np.ndarray) -> "Experience":
-        columns = self[1:]
-        return Experience(Activity(*(part[rows] for part in self.activity)), *(part[rows] for part in columns))
+        return Experience(Activity(*[part[rows] for part in self.activity]), *[part[rows] for part in self[1:]])
+
+    def for_replay(self) -> "Experience":
+        """Without the activity that a replay works out again."""
+        nothing = np.empty((len(self.returns), 0))
+        return self._replace(activity=self.activity._replace(rates=nothing, memory=nothing, effort=nothing))
 
     def followed_by(self, later: "Experience") -> "Experience":
         columns = (np.concatenate(pair) for pair in zip(self[1:], later[1:], strict=True))

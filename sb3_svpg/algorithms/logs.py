@@ -12,6 +12,8 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from sb3_svpg.algorithms.experience import Experience
 from sb3_svpg.network.network import Activity, RWTANetwork
 
+_ENTROPY_SAMPLES = 128
+
 
 class OneEventTensorBoard(TensorBoardOutputFormat):
     """SB3's TensorBoard output, with a dump's numbers in one event: an event each costs more than an MNIST update."""
@@ -57,26 +59,61 @@ def log_activity(logger: Logger, network: RWTANetwork, activity: Activity) -> No
     else:
         _record(logger, spikes=first, synaptic_operations=second)
     if network.layout.n_circuits:
-        _record(logger, hidden_entropy=network.hidden_entropy(activity).mean())
+        some = activity._replace(rates=activity.rates[:: max(len(activity.rates) // _ENTROPY_SAMPLES, 1)])
+        _record(logger, hidden_entropy=network.hidden_entropy(some).mean())
 
 
-def log_update(
-    logger: Logger,
-    norms: dict[str, float],
-    batch: Experience,
-    log_probs: np.ndarray,
-    entropy: np.ndarray,
-    clip_range: float,
-) -> None:
-    new, old, advantages = log_probs, batch.log_probs, batch.advantages
-    n_samples, excess, mean_entropy = len(new), np.expm1(new - old), entropy.mean()
-    _record(logger, **{f"update_{name}": norm for name, norm in norms.items()})
-    _record(
-        logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=-(advantages @ new) / n_samples
+class UpdateLog:
+    """Gathers the minibatches of one ``train``, since logging each would cost a tenth of its update."""
+
+    def __init__(self, clip_range: float) -> None:
+        self.clip_range = clip_range
+        self.norms: list[dict[str, float]] = []
+        self.samples: list[tuple[np.ndarray, ...]] = []
+        self.value_losses: list[float] = []
+
+    def add(self, norms: dict[str, float], batch: Experience, log_probs: np.ndarray, entropy: np.ndarray) -> None:
+        self.norms.append(norms)
+        self.samples.append((log_probs, batch.log_probs, batch.advantages, entropy))
+
+    def record(self, logger: Logger) -> None:
+        new, old, advantages, entropy = map(np.concatenate, zip(*self.samples, strict=True))
+        n_samples, excess, n_updates = len(new), np.expm1(new - old), len(self.norms)
+        _record(
+            logger, **{f"update_{name}": sum(one[name] for one in self.norms) / n_updates for name in self.norms[0]}
+        )
+        mean_entropy, policy_loss = entropy.sum() / n_samples, -(advantages @ new) / n_samples
+        _record(logger, action_entropy=mean_entropy, entropy_loss=-mean_entropy, policy_loss=policy_loss)
+        _record(logger, approx_kl=(excess - new + old).sum() / n_samples)
+        if self.clip_range < math.inf:
+            n_clipped = np.count_nonzero(abs(excess) > self.clip_range)
+            _record(logger, clip_range=self.clip_range, clip_fraction=n_clipped / n_samples)
+        if self.value_losses:
+            _record(logger, value_loss=sum(self.value_losses) / n_updates)
+
+
+def describe_choices(model: Any) -> str:
+    """The settings of a model, once those that were "auto" have been chosen."""
+    options, encoder, rate = model.policy_kwargs, model.policy.encoder, model.lr_schedule(1)
+    is_auto = model.learning_rate == "auto"
+    settings = {name: getattr(model, name) for name in ("n_steps", "batch_size", "n_epochs")}
+    network = (
+        "n_circuits",
+        "circuit_size",
+        "settling",
+        "action_sharing",
+        "action_readout",
+        "critic_kind",
+        "critic_arch",
     )
-    _record(logger, approx_kl=(excess - new + old).sum() / n_samples)
-    if clip_range < math.inf:
-        _record(logger, clip_range=clip_range, clip_fraction=np.count_nonzero(abs(excess) > clip_range) / n_samples)
+    return "\n".join(
+        [
+            f"Settings for {model.n_envs} env(s): " + ", ".join(f"{name}={value}" for name, value in settings.items()),
+            f"  ent_coef={model.ent_coef:.3g}, learning_rate={rate:g}" + " / sqrt(fan-in), falling to 0" * is_auto,
+            f"  {encoder.n_inputs} inputs, of which {len(encoder.squashed)} are standardised",
+            "  " + ", ".join(f"{name}={options[name]!r}" for name in network),
+        ]
+    )
 
 
 def log_explained_variance(logger: Logger, buffer: RolloutBuffer) -> None:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,25 +11,36 @@ import torch as th
 from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
-from stable_baselines3.common.utils import FloatSchedule
+from stable_baselines3.common.utils import FloatSchedule, update_learning_rate
 
-from sb3_svpg.algorithms.collector import RolloutCollector
+from sb3_svpg.algorithms import automatic
+from sb3_svpg.algorithms.automatic import AUTO
+from sb3_svpg.algorithms.baseline import ReturnBaseline
 from sb3_svpg.algorithms.experience import Experience
-from sb3_svpg.algorithms.logs import flush_tensorboard, log_activity, log_explained_variance, log_update
-from sb3_svpg.common.checks import check_choice, check_integer, check_known, check_number
-from sb3_svpg.common.saving import ModelFile, SafelySaved
-from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS
-from sb3_svpg.network.rules import HIDDEN_CREDITS, modulator
+from sb3_svpg.algorithms.logs import (
+    UpdateLog,
+    describe_choices,
+    flush_tensorboard,
+    log_activity,
+    log_explained_variance,
+)
+from sb3_svpg.algorithms.restoring import Restorable, normalises
+from sb3_svpg.algorithms.settings import check_policy, check_settings
+from sb3_svpg.common.checks import check_known
+from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.observations import ObservationEncoder
 
 # With zero weights the held action changes nothing, so feedback credit would never start.
 FEEDBACK_DEFAULTS = {"init_scale": 1.0, "settling": "sequential"}
+CONDITIONED_INPUTS = {"input_centring": "mean", "input_gain": "auto"}
 
 
-class SVPG(SafelySaved, RolloutCollector):
+class SVPG(Restorable):
     """Spiking variational policy gradient (Yang, Guo, Fang and Liu, BMVC 2022, arXiv 2210.13225).
+
+    ``learning_rate``, ``n_steps``, ``batch_size``, ``n_epochs`` and ``ent_coef`` may be ``"auto"``.
 
     :param policy: ``"RWTAPolicy"``, or a subclass of it.
     :param env: the env to learn from, or its id.
@@ -53,22 +64,25 @@ class SVPG(SafelySaved, RolloutCollector):
     :param verbose: 0 for no output, 1 for progress tables.
     :param seed: of the weights, the envs and every draw.
     :param device: where the network runs. Only the CPU has fast kernels, so ``"auto"`` means the CPU.
+    :param scale_by_fan_in: divide each projection's steps by the root of its fan-in; by default, if the learning rate
+        is ``"auto"``.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy}
+    _has_announced = False
 
     def __init__(
         self,
         policy: str | type[RWTAPolicy],
         env: GymEnv | str,
-        learning_rate: float | Schedule = 1e-2,
-        n_steps: int = 128,
-        batch_size: int | None = None,
-        n_epochs: int = 1,
+        learning_rate: float | Schedule | str = "auto",
+        n_steps: int | str = 128,
+        batch_size: int | str | None = None,
+        n_epochs: int | str = 1,
         gamma: float = 0.99,
         gae_lambda: float = 0.95,
         clip_range: float | Schedule | None = 0.2,
-        ent_coef: float = 0.0,
+        ent_coef: float | str = 0.0,
         normalize_advantage: bool = True,
         max_grad_norm: float | None = 0.5,
         estimator: str = "actor_critic",
@@ -82,11 +96,11 @@ class SVPG(SafelySaved, RolloutCollector):
         seed: int | None = None,
         device: th.device | str = "auto",
         _init_setup_model: bool = True,
+        scale_by_fan_in: bool | str = "auto",
         **unknown: Any,
     ) -> None:
-        _check_option_names(unknown)
-        if isinstance(policy, str):
-            check_choice("policy", policy, self.policy_aliases)
+        self._check_option_names(unknown)
+        check_policy(policy, self.policy_aliases)
         # Before SB3 wraps the env, which meets a space that it cannot handle with a bare assertion.
         if (env := maybe_make_env(env, verbose)) is not None:
             ObservationEncoder(env.observation_space)
@@ -105,7 +119,10 @@ class SVPG(SafelySaved, RolloutCollector):
             device="cpu" if device == "auto" else device,
             _init_setup_model=False,
         )
-        self.batch_size, self.n_epochs, self.clip_range = batch_size, n_epochs, clip_range
+        self.batch_size: Any = batch_size
+        self.n_epochs: Any = n_epochs
+        self.clip_range, self.scale_by_fan_in = clip_range, scale_by_fan_in
+        self._chosen, self._steps_learned, self._return_baseline = {}, 0, ReturnBaseline()
         self.normalize_advantage, self.entropy_reward = normalize_advantage, entropy_reward
         self.estimator, self.hidden_credit, self.baseline = estimator, hidden_credit, baseline
         if _init_setup_model:
@@ -113,33 +130,35 @@ class SVPG(SafelySaved, RolloutCollector):
 
     def train(self) -> None:
         """Learn from the last rollout: infer, form each sample's modulator, apply the local rule."""
-        experience, fresh = self._experience, self._experience_is_fresh
+        experience, policy, network = self._experience, self.policy, self.policy.network
         if experience is None or not len(experience.returns):
             return
-        policy, network = self.policy, self.policy.network
+        self._choose(n_epochs=automatic.n_epochs(experience.ages, network.layout.n_inputs))
+        self._choose(ent_coef=automatic.ent_coef(experience.ages))
         self._update_learning_rate(policy.optimizer)
-        clip_range = (
-            math.inf if self.clip_range is None else FloatSchedule(self.clip_range)(self._current_progress_remaining)
-        )
+        by_fan_in = self.learning_rate == AUTO if self.scale_by_fan_in == AUTO else bool(self.scale_by_fan_in)
+        clip_range, critic = self._clip_range(), None if "critic" in policy.frozen else policy.critic
+        log = UpdateLog(clip_range)
         log_activity(self.logger, network, experience.activity)
-        if policy.critic is not None:
+        if critic is not None:
             log_explained_variance(self.logger, self.rollout_buffer)
-            policy.critic.rescale(experience.returns)
+            critic.rescale(experience.returns)
 
         for batch in self._minibatches(experience._replace(advantages=self._advantages(experience))):
             activity, log_probs = batch.activity, batch.log_probs
-            if not fresh:
+            if not self._experience_is_fresh:
                 # The weights have moved: rerun the decisions with their own random draws and their own actions.
                 activity = network.replay(activity)
                 log_probs = network.log_prob(activity)
             entropy = network.action_entropy(activity)
             modulators = modulator(batch.advantages, log_probs, batch.log_probs, entropy, self.ent_coef, clip_range)
-            norms = policy.reinforce(activity, modulators, self.hidden_credit, self.max_grad_norm)
-            log_update(self.logger, norms, batch, log_probs, entropy, clip_range)
-            if policy.critic is not None:
-                value_loss = policy.critic.fit(policy.critic_state(activity.inputs), batch.returns)
-                self.logger.record_mean("train/value_loss", value_loss)
-            fresh = self._experience_is_fresh = False
+            norms = policy.reinforce(activity, modulators, self.hidden_credit, self.max_grad_norm, by_fan_in)
+            log.add(norms, batch, log_probs, entropy)
+            if critic is not None:
+                follows = by_fan_in and policy.options["critic_learning_rate"] == AUTO
+                log.value_losses.append(critic.learn(activity.inputs, batch.returns, network, follows))
+            self._experience_is_fresh = False
+        log.record(self.logger)
         self._n_updates += self.n_epochs
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
@@ -152,18 +171,16 @@ class SVPG(SafelySaved, RolloutCollector):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
-        n_updates = self._n_updates
+        n_updates, first_step = self._n_updates, 0 if reset_num_timesteps else self.num_timesteps
+        check_settings(self)
+        if self.learning_rate is not self._scheduled_rate:
+            self._setup_lr_schedule()
         super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
+        self._steps_learned += self.num_timesteps - first_step
         flush_tensorboard(self.logger)
         if self._open_steps is not None and self._n_updates == n_updates:
             warnings.warn("No episode ended, so REINFORCE had no return to learn from", stacklevel=2)
         return self
-
-    def set_dynamics(self, **dynamics: Any) -> None:
-        """Change how the network runs and keep its weights, e.g. ``set_dynamics(coding="spike", spike_steps=100)``."""
-        self.policy.set_dynamics(**dynamics)
-        self.policy_kwargs = {**self.policy_kwargs, **dynamics}
-        self._experience = self._open_steps = None
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
@@ -171,31 +188,36 @@ class SVPG(SafelySaved, RolloutCollector):
             self.policy.rng = np.random.default_rng([seed, self.num_timesteps])
 
     @classmethod
-    def load(cls, path: ModelFile, *args: Any, **kwargs: Any) -> Self:
-        """SB3's ``load``. It also takes the options of ``set_dynamics``, directly or in ``policy_kwargs``."""
-        requested = dict(kwargs.pop("policy_kwargs", None) or {})
-        dynamics = {
-            name: given.pop(name) for given in (requested, kwargs) for name in DYNAMICS_OPTIONS if name in given
-        }
-        _check_option_names(set(kwargs) - {"custom_objects", "print_system_info", "force_reset"})
-        model = super().load(path, *args, **kwargs)
-        check_known("policy option", requested, POLICY_OPTIONS)
-        for name, value in requested.items():
-            if value != model.policy_kwargs[name]:
-                raise ValueError(f"{path} was saved with {name}={model.policy_kwargs[name]!r}; got {value!r}")
-        model.set_dynamics(**dynamics)
-        return model
+    def _check_option_names(cls, names: Iterable[str]) -> None:
+        for name in names:
+            if name in POLICY_OPTIONS:
+                raise ValueError(f"{name} is an option of the policy: pass policy_kwargs=dict({name}=...)")
+        arguments = inspect.getfullargspec(SVPG.__init__).args[1:]
+        check_known("SVPG option", names, [name for name in arguments if not name.startswith("_")])
+
+    def _policy_defaults(self) -> dict[str, Any]:
+        defaults: dict[str, Any] = dict(FEEDBACK_DEFAULTS) if self.hidden_credit == "feedback" else {}
+        # The automatic rate is for inputs of spread 1. A rate or an encoding of the user's own was tuned without that.
+        if self.learning_rate == AUTO and not CONDITIONED_INPUTS.keys() & self.policy_kwargs.keys():
+            defaults |= CONDITIONED_INPUTS
+        return defaults
 
     def _setup_model(self) -> None:
-        self._check_hyperparameters()
+        check_settings(self)
+        self._chosen = {}
+        self._choose(n_steps=automatic.n_steps(self.n_envs or 1))
+        self._choose(batch_size=automatic.batch_size(self.n_steps * (self.n_envs or 1)))
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
-        options: dict[str, Any] = dict(FEEDBACK_DEFAULTS) if self.hidden_credit == "feedback" else {}
-        if self._vec_normalize_env is not None and self._vec_normalize_env.norm_obs:
-            # VecNormalize keeps the space's bounds, but its observations do not.
-            options["observation_scaling"] = "running"
-        if self.estimator == "reinforce":
-            options["critic_arch"] = None
+        options: dict[str, Any] = {}
+        # A file has every option that existed when it was saved, and a later one defaults to what was done without it.
+        if not hasattr(self, "format_version"):
+            options, self._is_normalised = self._policy_defaults(), normalises(self.env)
+            if self._is_normalised:
+                # VecNormalize keeps the space's bounds, but its observations do not.
+                options["observation_scaling"] = "running"
+            if self.estimator == "reinforce":
+                options["critic_arch"] = None
         options |= self.policy_kwargs
         self.policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)  # type: ignore[assignment]
         if (self.policy.critic is None) != (self.estimator == "reinforce"):
@@ -205,62 +227,66 @@ class SVPG(SafelySaved, RolloutCollector):
         self.rollout_buffer = self._make_rollout_buffer()
         self.set_random_seed(self.seed)
 
-    def _check_hyperparameters(self) -> None:
-        check_choice("estimator", self.estimator, ("actor_critic", "reinforce"))
-        check_choice("hidden_credit", self.hidden_credit, HIDDEN_CREDITS)
-        check_choice("normalize_advantage", self.normalize_advantage, (True, False))
-        check_integer("n_steps", self.n_steps, 1)
-        check_integer("n_epochs", self.n_epochs, 1)
-        check_number("gamma", self.gamma, 0, 1)
-        check_number("gae_lambda", self.gae_lambda, 0, 1)
-        check_number("ent_coef", self.ent_coef)
-        check_number("entropy_reward", self.entropy_reward)
-        check_number("learning_rate", self.learning_rate(1) if callable(self.learning_rate) else self.learning_rate)
-        if self.clip_range is not None:
-            check_number("clip_range", self.clip_range(1) if callable(self.clip_range) else self.clip_range)
-        if self.batch_size is not None:
-            check_integer("batch_size", self.batch_size, 1)
-        if self.max_grad_norm not in (None, math.inf):
-            check_number("max_grad_norm", self.max_grad_norm, above=True)
-        if self.baseline not in (None, "mean"):
-            check_number("baseline, unless None or 'mean',", self.baseline, -math.inf)
-        if self.baseline is not None and self.estimator != "reinforce":
-            raise ValueError(f"baseline={self.baseline!r} needs estimator='reinforce'; the critic is its own baseline")
-        if not isinstance(self.policy_kwargs, dict):
-            raise ValueError(f"policy_kwargs must be a dict; got {self.policy_kwargs!r}")
+    def _choose(self, **choices: Any) -> None:
+        """Take these values for the settings that are "auto", or that still hold our last choice."""
+        for name, value in choices.items():
+            if (present := getattr(self, name)) == AUTO or (name in self._chosen and present == self._chosen[name]):
+                setattr(self, name, value)
+                self._chosen[name] = value
+                self._has_announced = self._has_announced and present != AUTO
+            else:
+                self._chosen.pop(name, None)
+
+    def _setup_lr_schedule(self) -> None:
+        self._scheduled_rate = rate = self.learning_rate
+        self.lr_schedule = FloatSchedule(automatic.LEARNING_RATE if rate == AUTO else rate)
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        rate, policy = self.lr_schedule(self._current_progress_remaining), self.policy
+        if self.learning_rate == AUTO:
+            # As of the rollout's start, so that a call of one rollout learns too.
+            done = self.num_timesteps - self.n_steps * self.n_envs - self._num_timesteps_at_start
+            budget = max(self._total_timesteps - self._num_timesteps_at_start, 1)
+            rate *= automatic.annealing(done, budget, self._steps_learned)
+        update_learning_rate(policy.optimizer, rate)
+        if policy.critic is not None and policy.options["critic_learning_rate"] == AUTO:
+            update_learning_rate(policy.critic.optimizer, rate)
+        self.logger.record("train/learning_rate", rate)
+        self.logger.record("train/ent_coef", self.ent_coef)
+        if self.verbose and not self._has_announced:
+            print(describe_choices(self))
+        self._has_announced = True
+
+    def _clip_range(self) -> float:
+        return math.inf if self.clip_range is None else FloatSchedule(self.clip_range)(self._current_progress_remaining)
 
     def _advantages(self, experience: Experience) -> np.ndarray:
-        advantages = experience.advantages
-        if self.baseline is not None and not isinstance(self.baseline, str):
-            advantages = advantages - self.baseline
-        # One sample less its own mean is nothing to learn from.
-        if len(advantages) > 1 and (self.normalize_advantage or self.baseline == "mean"):
-            advantages = advantages - advantages.mean(dtype=np.float64)
-            if self.normalize_advantage:
-                advantages /= advantages.std(ddof=1) + 1e-8
-        return advantages.astype(np.float32, copy=False)
+        advantages, normalize = experience.advantages.astype(np.float64), self.normalize_advantage
+        if not (normalize or self.baseline == "mean"):
+            advantages -= float(self.baseline or 0)
+        elif self.estimator == "reinforce" and (experience.ages.any() or len(advantages) == 1):
+            advantages = self._return_baseline.advantages(advantages, experience.ages, normalize)
+        elif len(advantages) > 1:
+            advantages -= advantages.mean()
+            advantages /= (advantages.std(ddof=1) or 1) if normalize else 1
+        elif self.policy.critic is not None:
+            # One sample has no spread of its own.
+            advantages /= self.policy.critic.statistics[1].item() or 1
+        return advantages.astype(np.float32)
 
     def _minibatches(self, experience: Experience) -> Iterator[Experience]:
-        n_samples = len(experience.returns)
+        n_samples, lean = len(experience.returns), experience.for_replay()
         for _ in range(self.n_epochs):
             if self.batch_size is None or self.batch_size >= n_samples:
                 yield experience
-            else:
-                cuts = range(self.batch_size, n_samples, self.batch_size)
-                yield from map(experience.select, np.split(self.policy.rng.permutation(n_samples), cuts))
+                continue
+            order = self.policy.rng.permutation(n_samples)
+            for first in range(0, n_samples, self.batch_size):
+                yield (experience if self._experience_is_fresh else lean).select(order[first : first + self.batch_size])
 
     def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
         # The last rollout may overshoot, which would turn a linear learning rate negative.
         super()._update_current_progress_remaining(min(num_timesteps, total_timesteps), total_timesteps)
 
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        critic = [] if self.policy.critic is None else ["policy.critic.optimizer"]
-        return ["policy", "policy.optimizer", *critic], []
-
-
-def _check_option_names(names: Any) -> None:
-    for name in names:
-        if name in POLICY_OPTIONS:
-            raise ValueError(f"{name} is an option of the policy: pass policy_kwargs=dict({name}=...)")
-    arguments = inspect.getfullargspec(SVPG.__init__).args[1:]
-    check_known("SVPG option", names, [name for name in arguments if not name.startswith("_")])
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_return_baseline", "_scheduled_rate", "_has_announced"]

@@ -1,4 +1,5 @@
-"""Numba kernels for the CPU: arrays in, arrays out.
+"""Numba kernels for the CPU: arrays and named records in, arrays out.
 
-They check no bounds. :mod:`sb3_svpg.network.fast` validates every shape before it calls one.
+Those of ``products`` check their own shapes. The others check no bounds, so :mod:`sb3_svpg.network.fast` validates
+every array before it calls one.
 """

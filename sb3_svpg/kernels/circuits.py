@@ -4,68 +4,105 @@
 needs no test for negative indices.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.random import CHOICE, stream, uniform
+from sb3_svpg.kernels.softmax import LANES, LOWEST_EXPONENT, inhibit
+from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
-# Keeps rates normal floats, with finite logarithms.
-LOWEST_EXPONENT = -40.0
+LEAST_RATE = 1e-20
 _ONE = np.uint64(1)
 
 
+class Circuits(NamedTuple):
+    """
+    :param packs: how many circuits, from each one on, fit a vector register together.
+    """
+
+    offsets: np.ndarray
+    packs: np.ndarray
+
+
+def pack_circuits(sizes: Sequence[int]) -> Circuits:
+    packs = np.ones(len(sizes), np.intp)
+    for circuit in reversed(range(len(sizes) - 1)):
+        if sizes[circuit] == sizes[circuit + 1] and LANES % sizes[circuit] == 0:
+            packs[circuit] = min(packs[circuit + 1] + 1, LANES // sizes[circuit])
+    return Circuits(np.cumsum([0, *sizes]).astype(np.uint64), packs)
+
+
 @inner
-def _exponentiate(values: np.ndarray) -> None:
-    """exp in place for values ≤ 0, as 2^n times a polynomial: libm's exp does not vectorise."""
-    for place in range(len(values)):
-        value = values[place]
+def _inhibit_large(out: int, potentials: int, odds: int, strength: Any, size: int) -> None:
+    """``inhibit`` for a circuit that no register holds. exp is 2^n times a polynomial, as libm's does not vectorise."""
+    result, values, rates = floats(out), floats(potentials), floats(odds)
+    highest, total = values[0], np.float32(0)
+    for neuron in range(size):
+        highest = values[neuron] if values[neuron] > highest else highest
+    for neuron in range(size):
+        value = (values[neuron] - highest) * strength
         value = np.float32(LOWEST_EXPONENT) if value < np.float32(LOWEST_EXPONENT) else value
         whole = np.floor(value * np.float32(1.442695041) + np.float32(0.5))
         rest = value - whole * np.float32(0.6931471806)
         series = np.float32(1 / 120) + rest * np.float32(1 / 720)
         series = np.float32(1 / 6) + rest * (np.float32(1 / 24) + rest * series)
         series = np.float32(1) + rest * (np.float32(1) + rest * (np.float32(0.5) + rest * series))
-        values[place] = series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+        result[neuron] = series * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    for neuron in range(size):
+        result[neuron] *= rates[neuron] if odds else np.float32(1)
+        total += result[neuron]
+    for neuron in range(size):
+        result[neuron] = (result[neuron] / total - rates[neuron]) / strength if odds else result[neuron] / total
 
 
 @inner
-def excite(potentials: np.ndarray, out: np.ndarray, offsets: np.ndarray) -> None:
-    """``out = exp(u - the circuit's highest u)``: the softmax before it is normalised."""
-    for circuit in range(len(offsets) - 1):
-        first, stop = offsets[circuit], offsets[circuit + 1]
-        highest = potentials[first]
-        for neuron in range(first + _ONE, stop):
-            highest = potentials[neuron] if potentials[neuron] > highest else highest
-        for neuron in range(first, stop):
-            out[neuron] = potentials[neuron] - highest
-    _exponentiate(out[offsets[0] : offsets[-1]])
+def compete(out: int, potentials: int, odds: Any, strength: Any, circuits: Circuits, first: Any, stop: Any) -> None:
+    """:func:`sb3_svpg.kernels.softmax.inhibit` for circuits ``first`` to ``stop``. The addresses are of neuron 0."""
+    circuit, end, offsets = np.uint64(first), np.uint64(stop), circuits.offsets
+    while circuit < end:
+        following = min(circuit + np.uint64(circuits.packs[circuit]), end)
+        at, size = np.intp(offsets[circuit]) * FLOAT_BYTES, np.intp(offsets[circuit + _ONE] - offsets[circuit])
+        own_odds = odds + at if odds else 0
+        if size > LANES:
+            _inhibit_large(out + at, potentials + at, own_odds, strength, size)  # type: ignore[arg-type]
+        else:
+            inhibit(out + at, potentials + at, own_odds, strength, offsets[following] - offsets[circuit], size)
+        circuit = following
+
+
+@steady_kernel
+def compete_in_place(
+    potentials: np.ndarray, rates: np.ndarray, strength: float, circuits: Circuits, first: int, stop: int
+) -> None:
+    """Replace some circuits' potentials by their rates; or, given the rates that they have, by the change of those."""
+    for sample in range(len(potentials)):
+        own = address(potentials) + sample * potentials.strides[0]
+        odds = address(rates) + sample * rates.strides[0] if len(rates) else 0
+        compete(own, own, odds, np.float32(strength), circuits, first, stop)
 
 
 @inner
-def normalise(values: np.ndarray, offsets: np.ndarray) -> None:
-    for circuit in range(len(offsets) - 1):
-        first, stop = offsets[circuit], offsets[circuit + 1]
-        total = np.float32(0)
-        for neuron in range(first, stop):
-            total += values[neuron]
-        share = np.float32(1) / total
-        for neuron in range(first, stop):
-            values[neuron] *= share
-
-
-@inner
-def pick(odds: np.ndarray, first: Any, stop: Any, draw: Any, cumulative: np.ndarray) -> Any:
+def pick(odds: Any, first: Any, stop: Any, draw: Any) -> Any:
     """The neuron in whose stretch of the cumulative odds the draw from [0, 1) falls."""
     total = np.float32(0)
     for neuron in range(first, stop):
         total += odds[neuron]
-        cumulative[neuron] = total
-    threshold = draw * total
-    winner = first
+    winner, passed, threshold = first, np.float32(0), draw * total
     for neuron in range(first, stop - _ONE):
-        winner += np.uint64(cumulative[neuron] <= threshold)
+        passed += odds[neuron]
+        winner += np.uint64(passed <= threshold)
+    return winner
+
+
+@inner
+def most_active(odds: Any, first: Any, stop: Any) -> Any:
+    winner, highest = first, odds[first]
+    for neuron in range(first + _ONE, stop):
+        winner = neuron if odds[neuron] > highest else winner
+        highest = max(highest, odds[neuron])
     return winner
 
 
@@ -73,14 +110,11 @@ def pick(odds: np.ndarray, first: Any, stop: Any, draw: Any, cumulative: np.ndar
 def choose_winners(rates: np.ndarray, keys: np.ndarray, offsets: np.ndarray, greedy: bool) -> np.ndarray:
     """One neuron per circuit: drawn from its rates, or the most active."""
     winners = np.empty((len(rates), len(offsets) - 1), np.int64)
-    cumulative = np.empty(rates.shape[1], np.float32)
     for sample in range(len(rates)):
-        odds = rates[sample]
-        seed = stream(keys[sample], CHOICE, 0)
+        odds, seed = floats(address(rates) + sample * rates.strides[0]), stream(keys[sample], CHOICE, 0)
         for circuit in range(len(offsets) - 1):
             first, stop = offsets[circuit], offsets[circuit + 1]
-            if greedy:
-                winners[sample, circuit] = np.int64(first) + np.argmax(odds[first:stop])
-            else:
-                winners[sample, circuit] = pick(odds, first, stop, uniform(seed, circuit), cumulative)
+            winners[sample, circuit] = (
+                most_active(odds, first, stop) if greedy else pick(odds, first, stop, uniform(seed, circuit))
+            )
     return winners

@@ -1,14 +1,14 @@
-"""How kernels are compiled, cached and spread over threads."""
+"""How kernels are compiled and cached."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
-from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 from sb3_svpg.kernels.cache import attach_cache
+from sb3_svpg.kernels.threads import over_shards as over_shards
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -24,9 +24,47 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     return compiled
 
 
+def typed_kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """A kernel that is compiled once, for these types, and not again for each layout of its arrays."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        compiled: Any = kernel(function)
+        is_ready = False
+
+        @wraps(function)
+        def call(*arguments: Any) -> None:
+            nonlocal is_ready
+            if not is_ready:
+                with global_compiler_lock:
+                    if not compiled.signatures:
+                        compiled.compile(argument_types)
+                    compiled.disable_compile()
+                is_ready = True
+            compiled(*arguments)
+
+        return call
+
+    return decorate
+
+
+def steady_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """A kernel whose callers always give it the same types. It skips Numba's slow look at records."""
+    compiled: Any = kernel(function)
+    entry: Any = None
+
+    @wraps(function)
+    def call(*arguments: Any) -> None:
+        nonlocal entry
+        if entry is None:
+            entry = compiled.compile(tuple(map(numba.typeof, arguments)))
+        entry(*arguments)
+
+    return call
+
+
 def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -44,32 +82,3 @@ def interruptible(function: Function) -> Function:
             raise cause from None
 
     return cast(Function, call)
-
-
-def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:
-    """Run ``work`` on contiguous shards of a batch.
-
-    The threads live for one call. Numba's own pools outlive it, and a forked child can then hang or abort.
-    """
-    n_shards = max(1, min(n_shards, n_samples))
-    shards = [slice(*ends) for ends in pairwise(n_samples * shard // n_shards for shard in range(n_shards + 1))]
-    if n_threads == 1 or n_shards == 1:
-        return [work(shard) for shard in shards]
-    waiting, results = iter(list(enumerate(shards))), {}
-
-    def take_shards() -> None:
-        try:
-            for place, shard in waiting:
-                results[place] = work(shard)
-        finally:
-            # After an error or Ctrl-C, leave nothing for the other threads to start.
-            list(waiting)
-
-    # The caller works too: a thread that only collected results would take a core at the end of each shard.
-    n_helpers = min(n_threads, n_shards) - 1
-    with ThreadPoolExecutor(n_helpers) as pool:
-        helpers = [pool.submit(take_shards) for _ in range(n_helpers)]
-        take_shards()
-    for helper in helpers:
-        helper.result()
-    return [results[place] for place in range(n_shards)]

@@ -4,17 +4,45 @@ An input that fires on most steps is treated as always on, less its silent steps
 of the events on MNIST.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.circuits import excite, pick
-from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.circuits import Circuits, compete, most_active, pick
+from sb3_svpg.kernels.jit import inner, steady_kernel
 from sb3_svpg.kernels.random import CIRCUIT_SPIKES, INPUT_SPIKES, stream, uniform
-from sb3_svpg.kernels.rates import Blocks
-from sb3_svpg.kernels.rows import fill, transmit
+from sb3_svpg.kernels.tiles import add_rows
+from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
 SILENT = -1
+
+
+class Timing(NamedTuple):
+    """
+    :param even: evenly spaced spikes, and not random ones.
+    :param decays: of the double exponential; none for the rectangle.
+    :param n_memory_rows: what :func:`apply_window` needs.
+    """
+
+    n_steps: int
+    n_counted: int
+    firing_rate: float
+    even: bool
+    decays: np.ndarray
+    n_memory_rows: int
+
+
+class Wiring(NamedTuple):
+    """
+    :param from_inputs: links whose matrices lack the inputs' ``gain``.
+    :param resting: each neuron's potential when nothing fires.
+    """
+
+    from_inputs: np.ndarray
+    from_circuits: np.ndarray
+    gain: np.ndarray
+    resting: np.ndarray
+    circuits: Circuits
 
 
 @inner
@@ -35,9 +63,20 @@ def sort_inputs(
 
 
 @inner
-def draw_surprises(seed: Any, uncertain: np.ndarray, chances: np.ndarray, out: np.ndarray) -> None:
+def _is_due(chance: Any, step: int) -> bool:
+    """Whether an evenly spaced train has a spike on this step."""
+    return bool(np.floor(np.float64(chance) * (step + 1) + 0.5) > np.floor(np.float64(chance) * step + 0.5))
+
+
+@inner
+def draw_surprises(
+    key: int, step: int, even: bool, uncertain: np.ndarray, chances: np.ndarray, out: np.ndarray
+) -> None:
     """+1 where a quiet input fires, -1 where a busy one is silent, else 0."""
-    for place in range(len(uncertain)):
+    seed = stream(key, INPUT_SPIKES, step)
+    for place in range(len(uncertain) if even else 0):
+        out[place] = np.float32(_is_due(chances[place], step)) - np.float32(chances[place] > np.float32(0.5))
+    for place in range(0 if even else len(uncertain)):
         fires = uniform(seed, uncertain[place]) < chances[place]
         out[place] = np.float32(fires) - np.float32(chances[place] > np.float32(0.5))
 
@@ -70,110 +109,112 @@ def apply_window(signal: np.ndarray, step: int, decays: np.ndarray, memory: np.n
 
 
 @inner
+def _deliver(current: np.ndarray, link: Any, rows: int, scales: np.ndarray, count: int) -> None:
+    to = address(current) + link.target * FLOAT_BYTES
+    add_rows(to, address(scales), link.address, link.n_targets, rows, count, link.n_targets)
+
+
+@inner
 def _add_input_events(
-    current: np.ndarray,
-    uncertain: np.ndarray,
-    surprises: np.ndarray,
-    weight: Any,
-    blocks: Blocks,
-    rows: np.ndarray,
-    scales: np.ndarray,
+    current: np.ndarray, wiring: Wiring, spike: Any, rows: np.ndarray, scales: np.ndarray, count: int
 ) -> int:
-    count, balance = np.uint64(0), np.float32(0)
-    for place in range(len(uncertain)):
-        rows[count], scales[count] = uncertain[place], surprises[place]
-        count += np.uint64(surprises[place] != 0)
+    """Add the listed inputs' spikes, or take them away where their scale is -1. Return the balance."""
+    balance = np.float32(0)
     for event in range(count):
         balance += scales[event]
-        scales[event] *= weight
-    transmit(current, blocks[0], blocks[1], rows, scales, np.intp(count))  # type: ignore[arg-type]
+        scales[event] *= spike * wiring.gain[np.uint64(rows[event])]
+    for entry in range(len(wiring.from_inputs)):
+        _deliver(current, wiring.from_inputs[entry], address(rows), scales, count)
     return int(balance)
 
 
 @inner
-def _add_circuit_events(
-    current: np.ndarray, winners: np.ndarray, blocks: Blocks, rows: np.ndarray, scales: np.ndarray
-) -> None:
-    n_hidden = blocks[2].shape[1]
-    n_from_hidden = count = 0
-    for winner in winners:
-        if winner != SILENT:
-            rows[count] = winner if winner < n_hidden else winner - n_hidden
-            n_from_hidden += winner < n_hidden
-            count += 1
-    transmit(current, blocks[2], blocks[3], rows, scales, n_from_hidden)
-    transmit(current, blocks[4], blocks[3][:0], rows[n_from_hidden:], scales, count - n_from_hidden)
+def _list_surprises(uncertain: np.ndarray, surprises: np.ndarray, rows: np.ndarray, scales: np.ndarray) -> int:
+    count = np.uint64(0)
+    for place in range(len(uncertain)):
+        rows[count], scales[count] = uncertain[place], surprises[place]
+        count += np.uint64(surprises[place] != 0)
+    return np.intp(count)  # type: ignore[return-value]
 
 
 @inner
-def _fire(
-    odds: np.ndarray,
-    offsets: np.ndarray,
-    held: np.ndarray,
-    seed: Any,
-    firing_rate: Any,
-    cumulative: np.ndarray,
-    winners: np.ndarray,
+def _add_circuit_events(
+    current: np.ndarray, winners: np.ndarray, links: np.ndarray, rows: np.ndarray, scales: np.ndarray
 ) -> None:
-    n_free = len(winners) - len(held)
+    for entry in range(len(links)):
+        link, count = links[entry], np.uint64(0)
+        for circuit in range(np.uint64(link.first_circuit), np.uint64(link.stop_circuit)):
+            rows[count] = winners[circuit]
+            count += np.uint64(winners[circuit] != SILENT)
+        _deliver(current, link, address(rows), scales, np.intp(count))  # type: ignore[arg-type]
+
+
+@inner
+def _fire_at_random(rates: np.ndarray, offsets: np.ndarray, seed: Any, firing_rate: Any, winners: np.ndarray) -> None:
+    odds = floats(address(rates))
     for circuit in range(len(winners)):
         draw = uniform(seed, circuit)
-        if draw >= firing_rate:
-            winners[circuit] = SILENT
-        elif circuit < n_free:
-            winners[circuit] = pick(odds, offsets[circuit], offsets[circuit + 1], draw / firing_rate, cumulative)
-        else:
-            winners[circuit] = held[circuit - n_free]
+        winners[circuit] = SILENT
+        if draw < firing_rate:
+            winners[circuit] = pick(odds, offsets[circuit], offsets[circuit + 1], draw / firing_rate)
 
 
-@kernel
+@inner
+def _fire_evenly(rates: np.ndarray, offsets: np.ndarray, is_due: bool, owed: np.ndarray, winners: np.ndarray) -> None:
+    """Each neuron is owed its rate at each of its circuit's spikes, and the one that is owed most fires."""
+    for neuron in range(len(owed) if is_due else 0):
+        owed[neuron] += rates[neuron]
+    for circuit in range(len(winners)):
+        winners[circuit] = SILENT
+        if is_due:
+            winner = most_active(floats(address(owed)), offsets[circuit], offsets[circuit + 1])
+            winners[circuit] = winner
+            owed[winner] -= np.float32(1)
+
+
+@steady_kernel
 def simulate(
-    inputs: np.ndarray,
-    keys: np.ndarray,
-    held: np.ndarray,
-    blocks: Blocks,
-    resting: np.ndarray,
-    gain: float,
-    offsets: np.ndarray,
-    n_steps: int,
-    n_counted: int,
-    firing_rate: float,
-    decays: np.ndarray,
-    n_memory_rows: int,
-    counts: np.ndarray,
-    totals: np.ndarray,
-    record: np.ndarray,
+    inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, wiring: Wiring, timing: Timing, out: tuple[np.ndarray, ...]
 ) -> None:
-    """The kernel of :func:`sb3_svpg.network.spikes.simulate`; it fills ``counts``, ``totals`` and ``record``."""
-    n_inputs, n_neurons, n_circuits = inputs.shape[1], len(resting), len(offsets) - 1
-    lists, values = np.empty((3, n_inputs + n_circuits), np.int32), np.empty((3, n_inputs), np.float32)
+    """The kernel of :func:`sb3_svpg.network.spikes.simulate`; it fills the counts, totals and record in ``out``."""
+    counts, totals, record = out
+    offsets, n_steps = wiring.circuits.offsets, timing.n_steps
+    n_inputs, n_neurons, n_circuits = inputs.shape[1], len(wiring.resting), len(offsets) - 1
+    lists, values = np.empty((3, n_inputs + n_circuits), np.int32), np.empty((4, n_inputs + n_circuits), np.float32)
     uncertain, busy, rows = lists[0], lists[1], lists[2]
-    chances, surprises, scales = values[0], values[1], values[2]
-    scratch = np.empty((5, n_neurons), np.float32)
-    steady, current, potentials, odds, cumulative = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    memory = np.empty((n_memory_rows, n_neurons), np.float32)
+    chances, surprises, scales, circuit_scales = values[0], values[1], values[2], values[3]
+    scratch = np.zeros((5, n_neurons), np.float32)
+    steady, current, potentials, rates, owed = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    memory = np.empty((timing.n_memory_rows, n_neurons), np.float32)
     winners = np.empty(n_circuits, np.int16)
-    rate, input_weight = np.float32(firing_rate), np.float32(gain / firing_rate)
-    circuit_weights = np.full(n_circuits, 1 / firing_rate, np.float32)
+    rate, spike, zero = np.float32(timing.firing_rate), np.float32(1 / timing.firing_rate), np.intp(0)
+    circuit_scales[:] = spike
     for sample in range(len(inputs)):
         n_uncertain, n_busy = sort_inputs(inputs[sample], rate, uncertain, chances, busy)
-        fill(steady, resting)
-        scales[:n_busy] = input_weight
-        transmit(steady, blocks[0], blocks[1], busy, scales, n_busy)
+        for neuron in range(n_neurons):
+            steady[neuron], owed[neuron] = wiring.resting[neuron], 0
+        scales[:] = 1
+        n_input_spikes = n_steps * _add_input_events(steady, wiring, spike, busy, scales, n_busy)
         memory[:] = 0
         winners[:] = SILENT
-        drawn, held_now, counted, fired = uncertain[:n_uncertain], held[sample], counts[sample], totals[sample]
-        n_input_spikes = n_busy * n_steps
+        drawn, counted, fired = uncertain[:n_uncertain], counts[sample], totals[sample]
         for step in range(n_steps):
             current[:] = 0
-            draw_surprises(stream(keys[sample], INPUT_SPIKES, step), drawn, chances, surprises)
-            n_input_spikes += _add_input_events(current, drawn, surprises, input_weight, blocks, rows, scales)
-            _add_circuit_events(current, winners, blocks, rows, circuit_weights)
-            apply_window(current, step, decays, memory, potentials)
+            draw_surprises(keys[sample], step, timing.even, drawn, chances, surprises)
+            n_events = _list_surprises(drawn, surprises, rows, scales)
+            n_input_spikes += _add_input_events(current, wiring, spike, rows, scales, n_events)
+            _add_circuit_events(current, winners, wiring.from_circuits, rows, circuit_scales)
+            apply_window(current, step, timing.decays, memory, potentials)
             for neuron in range(n_neurons):
                 potentials[neuron] += steady[neuron]
-            excite(potentials, odds, offsets)
-            _fire(odds, offsets, held_now, stream(keys[sample], CIRCUIT_SPIKES, step), rate, cumulative, winners)
+            compete(address(rates), address(potentials), zero, np.float32(1), wiring.circuits, zero, n_circuits)
+            if timing.even:
+                _fire_evenly(rates, offsets, _is_due(rate, step), owed, winners)
+            else:
+                _fire_at_random(rates, offsets, stream(keys[sample], CIRCUIT_SPIKES, step), rate, winners)
+            for place in range(held.shape[1]):
+                circuit = n_circuits - held.shape[1] + place
+                winners[circuit] = SILENT if winners[circuit] == SILENT else held[sample, place]
             row = step - (n_steps - record.shape[1])
             for circuit in range(n_circuits):
                 winner = winners[circuit]
@@ -181,5 +222,5 @@ def simulate(
                     record[sample, row, circuit] = winner
                 if winner != SILENT:
                     fired[winner] += 1
-                    counted[winner] += step >= n_steps - n_counted
+                    counted[winner] += step >= n_steps - timing.n_counted
         fired[n_neurons] = n_input_spikes

@@ -1,21 +1,39 @@
 """Spike-timing-dependent plasticity: each presynaptic spike adds the postsynaptic factor of its own step."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from sb3_svpg.kernels.jit import inner, kernel
-from sb3_svpg.kernels.padding import first_column, padded_length, split_sums
-from sb3_svpg.kernels.random import INPUT_SPIKES, stream
-from sb3_svpg.kernels.rates import Blocks
-from sb3_svpg.kernels.spikes import SILENT, apply_window, draw_surprises, sort_inputs
-from sb3_svpg.kernels.tiles import row_adder
+from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
+from sb3_svpg.kernels.spikes import SILENT, Timing, apply_window, draw_surprises, sort_inputs
+from sb3_svpg.kernels.tiles import TILE_COLUMNS, add_rows
+from sb3_svpg.kernels.vectors import FLOAT_BYTES, address
 
-# Nine vector registers. Sums are padded to whole vectors, since a narrow tile takes as long as a wide one.
-_STRIP = 72
 _WORD = 64
-_add_strip = row_adder(1, (_STRIP, 32, 16, 8))
+
+
+class Decisions(NamedTuple):
+    """
+    :param free: the spike record of each decision.
+    :param held: that of the feedback phase; it has no steps under the paper's rule.
+    :param states: v under the paper's rule, and zero under feedback.
+    """
+
+    inputs: np.ndarray
+    keys: np.ndarray
+    free: np.ndarray
+    held: np.ndarray
+    states: np.ndarray
+    modulators: np.ndarray
+
+
+class Sums(NamedTuple):
+    """Links to the matrices that receive ``Σ spike x factor``, and ``Σ factor``."""
+
+    from_inputs: np.ndarray
+    from_circuits: np.ndarray
+    bias: np.ndarray
 
 
 @inner
@@ -49,30 +67,24 @@ def _list_marked_steps(marks: np.ndarray, entry: int, scale: Any, times: np.ndar
     return np.intp(count)  # type: ignore[return-value]
 
 
-@kernel
-def _zero_sums(to_hidden: np.ndarray, to_action: np.ndarray) -> tuple[np.ndarray, int]:
-    """The two blocks side by side, padded to whole vectors, and the neuron of the first column."""
-    first = first_column(to_hidden)
-    stop = to_hidden.shape[1] + (to_action.shape[1] if len(to_action) else 0)
-    return np.zeros((max(len(to_hidden), len(to_action)), padded_length(stop) - first), np.float32), first
-
-
 @inner
 def _potentiate(
-    sums: np.ndarray,
-    first: int,
-    neurons: np.ndarray,
-    post: np.ndarray,
-    rows: np.ndarray,
-    scales: np.ndarray,
-    counts: np.ndarray,
+    links: np.ndarray, neurons: np.ndarray, post: np.ndarray, rows: np.ndarray, scales: np.ndarray, counts: np.ndarray
 ) -> None:
     """To each listed neuron's sums, add its own list of rows of ``post``, a strip at a time while that is cached."""
-    for column in range(0, sums.shape[1] if len(sums) else 0, _STRIP):
-        for entry in range(len(neurons)):
-            if counts[entry]:
-                strip = sums[neurons[entry]][column : column + _STRIP]
-                _add_strip(strip, post, first + column, rows[entry], scales[entry], counts[entry])
+    for place in range(len(links)):
+        link = links[place]
+        for column in range(0, link.n_targets, TILE_COLUMNS):
+            strip, width = (
+                address(post) + (link.target + column) * FLOAT_BYTES,
+                min(TILE_COLUMNS, link.n_targets - column),
+            )
+            for entry in range(len(neurons)):
+                if counts[entry] and link.first <= neurons[entry] < link.stop:
+                    sums = link.address + (neurons[entry] * link.n_targets + column) * FLOAT_BYTES
+                    add_rows(
+                        sums, address(scales[entry]), strip, post.shape[1], address(rows[entry]), counts[entry], width
+                    )
 
 
 @inner
@@ -87,28 +99,12 @@ def _list_active_inputs(
     return n_uncertain
 
 
-@kernel
-def correlate_spikes(
-    inputs: np.ndarray,
-    keys: np.ndarray,
-    free: np.ndarray,
-    held: np.ndarray,
-    states: np.ndarray,
-    modulators: np.ndarray,
-    gain: float,
-    n_steps: int,
-    firing_rate: float,
-    decays: np.ndarray,
-    n_memory_rows: int,
-    out: Blocks,
-    bias: np.ndarray,
-) -> None:
-    """The kernel of :func:`sb3_svpg.network.rules.stdp_update`, before ``finish_update``.
-
-    ``free`` is the record of the decision. ``held`` is that of the feedback phase, or has no steps under the paper's
-    rule; ``states`` is v under the paper's rule and zero under feedback.
-    """
-    n_inputs, n_neurons, n_hidden, n_eligible = inputs.shape[1], len(bias), out[0].shape[1], free.shape[1]
+@steady_kernel
+def correlate_spikes(decisions: Decisions, timing: Timing, out: Sums) -> None:
+    """The kernel of :func:`sb3_svpg.network.rules.stdp_update`, one direction of each synapse at a time."""
+    inputs, keys, free, held, states, modulators = decisions
+    bias, n_steps, firing_rate = out.bias, timing.n_steps, timing.firing_rate
+    n_inputs, n_neurons, n_eligible = inputs.shape[1], len(bias), free.shape[1]
     feedback = held.shape[1] > 0
     lists, values = np.empty((2, n_inputs), np.int32), np.empty((2, n_inputs), np.float32)
     uncertain, busy, chances, surprises = lists[0], lists[1], values[0], values[1]
@@ -117,27 +113,24 @@ def correlate_spikes(
     times, counts = np.empty((n_neurons, 2 * n_eligible), np.int32), np.empty(n_neurons, np.intp)
     input_scales, circuit_scales = np.empty(input_times.shape, np.float32), np.empty(times.shape, np.float32)
     neurons = np.arange(n_neurons).astype(np.int32)
-    # A row of v - trace (or held trace - free trace) per step, and then their sum; padded to whole vectors.
-    post = np.empty((n_eligible + 1, padded_length(n_neurons)), np.float32)
-    signal, memory = np.empty(n_neurons, np.float32), np.empty((n_memory_rows, n_neurons), np.float32)
+    # A row of v - trace (or held trace - free trace) per step, and then their sum; padded to whole cache lines.
+    post = np.empty((n_eligible + 1, (n_neurons + 15) // 16 * 16), np.float32)
+    signal, memory = np.empty(n_neurons, np.float32), np.empty((timing.n_memory_rows, n_neurons), np.float32)
     rate, spike = np.float32(firing_rate), np.float32(1 / firing_rate)
-    no_block = out[1][:0]
-    from_inputs, from_hidden = _zero_sums(out[0], out[1]), _zero_sums(out[2], out[3])
-    from_actions = _zero_sums(out[4], no_block)
     for sample in range(len(inputs)):
         n_uncertain, n_busy = sort_inputs(inputs[sample], rate, uncertain, chances, busy)
         active = uncertain[: _list_active_inputs(uncertain, n_uncertain, busy[:n_busy], inputs[sample], rate)]
         marks[:], counts[:], memory[:], post[n_eligible] = 0, 0, 0, 0
         drawn, state, total = uncertain[:n_uncertain], states[sample], post[n_eligible]
         for step in range(n_eligible):
-            draw_surprises(stream(keys[sample], INPUT_SPIKES, n_steps - n_eligible + step), drawn, chances, surprises)
+            draw_surprises(keys[sample], n_steps - n_eligible + step, timing.even, drawn, chances, surprises)
             _mark_surprises(surprises[:n_uncertain], step, marks)
             signal[:] = 0
             _note_spikes(free[sample, step], step, -spike, signal, times, counts)
             if feedback:
                 _note_spikes(held[sample, step], step, spike, signal, times, counts)
             factor = post[step][:n_neurons]
-            apply_window(signal, step, decays, memory, factor)
+            apply_window(signal, step, timing.decays, memory, factor)
             for neuron in range(n_neurons):
                 factor[neuron] += state[neuron]
                 total[neuron] += factor[neuron]
@@ -147,19 +140,14 @@ def correlate_spikes(
             bias[neuron] += per_step * total[neuron]
             circuit_scales[neuron, : counts[neuron]] = per_step * spike * (0.5 if feedback else 1.0)
         for entry in range(len(active)):
-            weight, is_busy = per_step * spike * gain, inputs[sample, active[entry]] * rate > 0.5
+            weight, is_busy = per_step * spike, inputs[sample, active[entry]] * rate > 0.5
             scale = np.float32(-weight if is_busy else weight)
             count = _list_marked_steps(marks, entry, scale, input_times[entry], input_scales[entry])
             # A busy input adds the sum of all steps, less its silent ones.
             input_times[entry, count], input_scales[entry, count] = n_eligible, weight
             input_counts[entry] = count + is_busy
-        _potentiate(*from_inputs, active, post, input_times, input_scales, input_counts)
-        _potentiate(*from_hidden, neurons[:n_hidden], post, times, circuit_scales, counts)
-        actions = neurons[: n_neurons - n_hidden]
-        _potentiate(*from_actions, actions, post, times[n_hidden:], circuit_scales[n_hidden:], counts[n_hidden:])
-    split_sums(*from_inputs, out[0], out[1])
-    split_sums(*from_hidden, out[2], out[3])
-    split_sums(*from_actions, out[4], no_block)
+        _potentiate(out.from_inputs, active, post, input_times, input_scales, input_counts)
+        _potentiate(out.from_circuits, neurons, post, times, circuit_scales, counts)
 
 
 @kernel

@@ -12,6 +12,7 @@ class Dynamics:
     :param coding: ``"rate"`` iterates the mean-field equation; ``"spike"`` simulates spikes.
     :param settling: ``"synchronous"`` is the paper's iteration: a random start, all circuits at once, until the mean
         change is below ``tolerance``. ``"sequential"`` is ours: an even start, circuits in turn, until every change is.
+        ``"upward"`` is ours too: one pass from the inputs up, and feedback only in learning.
     :param rate_noise: standard deviation of the noise on the rates at each iteration (the paper's "rate with noise").
     :param max_iterations: most iterations of rate inference.
     :param tolerance: change of rate below which inference has settled.
@@ -20,6 +21,8 @@ class Dynamics:
     :param spike_steps: steps in a decision. Rates are the spike counts of the last three quarters.
     :param firing_rate: chance that a circuit, or an input at rate 1, fires on a step: the paper's ρ̂.
     :param eligibility_steps: only the last so many counted steps drive STDP, which bounds the memory of a decision.
+    :param spike_timing: ``"random"`` is the paper's. ``"even"`` is ours: the same rates, in evenly spaced spikes.
+    :param feedback_strength: β, the weight of feedback in a layer's potentials under ``settling="upward"``.
     """
 
     coding: str = "rate"
@@ -32,16 +35,25 @@ class Dynamics:
     spike_steps: int = 200
     firing_rate: float = 1.0
     eligibility_steps: int = 150
+    spike_timing: str = "random"
+    feedback_strength: float = 0.05
 
     def __post_init__(self) -> None:
         check_choice("coding", self.coding, ("rate", "spike"))
-        check_choice("settling", self.settling, ("synchronous", "sequential"))
+        check_choice("settling", self.settling, ("synchronous", "sequential", "upward"))
+        check_choice("spike_timing", self.spike_timing, ("random", "even"))
+        check_number("feedback_strength", self.feedback_strength, 1e-4)
         check_choice("window", self.window, ("double_exponential", "rectangle"))
         check_number("rate_noise", self.rate_noise)
         check_number("tolerance", self.tolerance)
         check_number("firing_rate", self.firing_rate, 0, 1, above=True)
         for name in ("max_iterations", "window_length", "spike_steps", "eligibility_steps"):
             check_integer(name, getattr(self, name), 1)
+
+    @property
+    def top_down(self) -> bool:
+        """Whether higher layers act on lower ones during a decision."""
+        return self.settling != "upward"
 
     @property
     def n_counted(self) -> int:

@@ -1,116 +1,157 @@
 """A network's operations through the Numba kernels, for float32 on the CPU.
 
-The kernels read the weights' own memory, so there is no copy to go stale. They check no bounds, so every array that
-reaches one passes through :func:`_array` here.
+The kernels read the weights' own memory, so there is no copy to go stale. Most check no bounds, so every array that
+reaches one passes through :func:`checked` here.
 """
 
-from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels import circuits, hebbian, rates, spikes, stdp
-from sb3_svpg.kernels.jit import interruptible, over_shards
+from sb3_svpg.kernels import circuits, learning, settling, spikes, stdp, upward
+from sb3_svpg.kernels.jit import interruptible
+from sb3_svpg.kernels.links import LINK, link
+from sb3_svpg.kernels.products import add_product
+from sb3_svpg.kernels.threads import over_shards
+from sb3_svpg.network.backend import Backend, Update, as_update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.layout import Layout
-from sb3_svpg.network.rates import Schedule
+from sb3_svpg.network.layout import Layer, Layout
+from sb3_svpg.network.projections.dense import Dense
 
 # Neuron-steps that pay for handing to a thread. Many small shards keep every thread busy to the end.
 _WORK_PER_SHARD = 200_000
 # The update's shards depend on the batch alone, so its sums do not depend on the number of threads.
 _MAX_UPDATE_SHARDS = 4
 _SAMPLES_PER_UPDATE_SHARD = 50
+_NO_RATES = np.empty((0, 0), np.float32)
 
 
-def _array(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
+def checked(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    check_shape(name, array, shape)
     return np.ascontiguousarray(array, dtype)
 
 
-def _window(dynamics: Dynamics) -> tuple[float, np.ndarray, int]:
+def _timing(dynamics: Dynamics) -> spikes.Timing:
     n_memory_rows = len(dynamics.decays) or min(dynamics.window_length, dynamics.spike_steps) + 1
-    return float(dynamics.firing_rate), np.array(dynamics.decays, np.float64), n_memory_rows
+    steps = int(dynamics.spike_steps), int(dynamics.n_counted)
+    window = np.array(dynamics.decays, np.float64), int(n_memory_rows)
+    return spikes.Timing(*steps, float(dynamics.firing_rate), dynamics.spike_timing == "even", *window)
 
 
-class NumbaBackend:
+class _CircuitLinks:
+    """The table of links among circuits. A link that runs back, or has a gain, needs its own copy of the weights."""
+
+    def __init__(self, projections: list[Dense], top_down: bool) -> None:
+        self.copies: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        rows = []
+        for projection in (one for one in projections if not one.source.is_state):
+            source, target, weights, gain = projection.source, projection.target, projection.weights, projection.gain
+            forward = weights if (gain == 1).all() else self._copy(weights, gain[:, None])
+            rows.append(link(forward, source.neurons, source.circuits, target.neurons))
+            if top_down and not projection.path.is_lateral:
+                rows.append(link(self._copy(weights.T, gain), target.neurons, target.circuits, source.neurons))
+        self.table = np.array(rows, LINK)
+
+    def refreshed(self) -> np.ndarray:
+        for weights, gain, copy in self.copies:
+            np.multiply(weights, gain, copy)
+        return self.table
+
+    def _copy(self, weights: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        self.copies.append((weights, gain, np.empty(weights.shape, np.float32)))
+        return self.copies[-1][-1]
+
+
+class NumbaBackend(Backend):
     """The operations of :class:`sb3_svpg.network.reference.TorchBackend`."""
 
-    def __init__(
-        self, layout: Layout, blocks: Mapping[str, th.Tensor], connected: th.Tensor, centre: th.Tensor, gain: float
-    ) -> None:
-        self.layout, self.gain, self.names = layout, float(gain), list(blocks)
-        self.connected = _array("connected", connected.numpy(), (len(layout.sizes),) * 2, np.bool_)
-        self.centre = _array("input_centre", centre.numpy(force=True), (layout.n_inputs,))
-        self.bias = _array("bias", blocks["bias"].numpy(force=True), (layout.n_neurons,))
-        stored = [
-            _array(name, blocks[name].numpy(force=True), shape)
-            if name in blocks
-            else np.empty((0, shape[1]), np.float32)
-            for name, shape in layout.shapes.items()
-        ]
-        self.stored = stored
-        self.no_action_hidden = np.empty((0, layout.n_hidden), np.float32)
-        # False if a weight had to be converted: the backend then serves one call only.
-        self.is_view = all(
-            tensor.is_contiguous() and tensor.dtype == th.float32 for tensor in (*blocks.values(), centre)
+    def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
+        super().__init__(layout, projections, bias)
+        self.links = {top_down: _CircuitLinks(projections, top_down) for top_down in (True, False)}
+        self.stages = None if any(one.is_sparse for one in projections) else self._stages()
+
+    def upward(self, inputs: np.ndarray) -> np.ndarray:
+        if self.stages is None:
+            return super().upward(inputs)
+        layout, rates = self.layout, np.empty((len(inputs), len(self.bias)), np.float32)
+        upward.pass_up(rates, self.take("inputs", inputs, layout.n_inputs), self.bias, self.stages, layout.circuits)
+        return rates
+
+    def take(self, name: str, array: np.ndarray, width: int) -> np.ndarray:
+        return checked(name, array, (len(array), width))
+
+    def give(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def biases(self, n_samples: int) -> np.ndarray:
+        return self.bias[None].repeat(n_samples, 0)
+
+    def compete(self, potentials: np.ndarray, layer: Layer) -> None:
+        self.nudge(potentials, _NO_RATES, layer, 1.0)
+
+    def nudge(self, feedback: np.ndarray, rates: np.ndarray, layer: Layer, strength: float) -> None:
+        own = layer.circuits
+        circuits.compete_in_place(feedback, rates, strength, self.layout.circuits, own.start, own.stop)
+
+    def modulate(self, changes: np.ndarray, modulators: np.ndarray) -> np.ndarray:
+        total = np.zeros(changes.shape[1], np.float32)
+        learning.modulate(changes, checked("modulators", modulators, (len(changes),)), total)
+        return total
+
+    def settle(
+        self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: settling.Schedule
+    ) -> tuple[np.ndarray, np.ndarray]:
+        n_samples, n_neurons = len(drive), self.layout.n_neurons
+        rates, effort = np.empty((n_samples, n_neurons), np.float32), np.empty((n_samples, 2), np.int64)
+        rates[:] = start
+        settling.settle(
+            *(rates, effort, self.take("drive", drive, n_neurons), checked("keys", keys, (n_samples,), np.int64)),
+            *(self.links[schedule.top_down].refreshed(), self.layout.circuits, schedule),
+            settling.scratch(n_samples, n_neurons),
         )
-
-    @property
-    def blocks(self) -> rates.Blocks:
-        hidden_action = self.stored[-1]
-        return cast(
-            rates.Blocks, (*self.stored, hidden_action.T.copy() if len(hidden_action) else self.no_action_hidden)
-        )
+        return rates, effort
 
     @interruptible
-    def decide(self, inputs: np.ndarray, keys: np.ndarray, schedule: Schedule, greedy: bool) -> tuple[np.ndarray, ...]:
-        layout, checked = self.layout, (self._inputs(inputs), _array("keys", keys, (len(inputs),), np.int64))
-        weights = self.blocks, self.bias, self.centre, self.gain
-        return rates.decide(*checked, *weights, bool(greedy), layout.even_rates, layout.offsets, *schedule)
+    def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool, first: int = 0) -> np.ndarray:
+        batch = self.take("rates", odds, self.layout.n_neurons), checked("keys", keys, (len(odds),), np.int64)
+        return circuits.choose_winners(*batch, self.layout.offsets[first:], bool(greedy))
 
-    @interruptible
-    def settle(self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: Schedule) -> np.ndarray:
-        n_samples = len(drive)
-        state = self._per_neuron("drive", drive, n_samples), self._per_neuron("start", start, n_samples)
-        seeds = _array("keys", keys, (n_samples,), np.int64)
-        return rates.settle(*state, seeds, self.blocks, self.layout.offsets, *schedule)[0]
-
-    @interruptible
-    def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool) -> np.ndarray:
-        n_samples = len(odds)
-        checked = self._per_neuron("rates", odds, n_samples), _array("keys", keys, (n_samples,), np.int64)
-        return circuits.choose_winners(*checked, self.layout.offsets, bool(greedy))
-
-    @interruptible
     def simulate(
         self, inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, dynamics: Dynamics, n_recorded: int
     ) -> tuple[np.ndarray, ...]:
-        layout, n_samples, blocks = self.layout, len(inputs), self.blocks
-        resting = rates.resting_potentials(blocks, self.bias, self.centre, self.gain)
-        input_rates, seeds = self._inputs(inputs), _array("keys", keys, (n_samples,), np.int64)
+        layout, n_samples, wiring, timing = self.layout, len(inputs), self._wiring(dynamics), _timing(dynamics)
+        input_rates, seeds = self.take("inputs", inputs, layout.n_inputs), checked("keys", keys, (n_samples,), np.int64)
         clamped = self._neurons("held", held, (n_samples, min(held.shape[-1], len(layout.sizes))))
         counts = np.zeros((n_samples, layout.n_neurons), np.int64)
         totals = np.zeros((n_samples, layout.n_neurons + 1), np.int64)
         record = np.empty((n_samples, n_recorded, len(layout.sizes)), np.int16)
 
         def run(part: slice) -> None:
-            spikes.simulate(
-                *(input_rates[part], seeds[part], clamped[part], blocks, resting, self.gain, layout.offsets),
-                *(dynamics.spike_steps, dynamics.n_counted, *_window(dynamics)),
-                *(counts[part], totals[part], record[part]),
-            )
+            out = counts[part], totals[part], record[part]
+            spikes.simulate(input_rates[part], seeds[part], clamped[part], wiring, timing, out)
 
         n_shards = n_samples * layout.n_neurons * dynamics.spike_steps // _WORK_PER_SHARD
         over_shards(run, n_samples, n_shards, th.get_num_threads())
         return counts, totals, record
 
-    @interruptible
-    def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
-        n_samples, out = len(inputs), self._like_blocks()
-        factors = self._per_neuron("pre", pre, n_samples), self._per_neuron("post", post, n_samples)
-        return self._finish(out, hebbian.correlate_rates(self._inputs(inputs), *factors, self.gain, out))
+    def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> Update:
+        state, pre = self._activity(inputs, pre)
+        post = checked("post", post, pre.shape)
+        total, update = post.sum(0), {}
+        for projection in self.projections:
+            source, target = projection.source.neurons, projection.target.neurons
+            if projection.source.is_state:
+                update[projection.name] = projection.correlate(state, post[:, target], total[target])
+                continue
+            sums = np.zeros(projection.path.shape, np.float32)
+            add_product(sums, pre[:, source].T, post[:, target], False)
+            if projection.path.is_lateral:
+                sums = sums + sums.T
+            else:
+                add_product(sums, post[:, source].T, pre[:, target], False)
+            update[projection.name] = projection.finish(sums, total[target])
+        return as_update(update, total)
 
     def stdp_update(
         self,
@@ -121,55 +162,86 @@ class NumbaBackend:
         state: np.ndarray,
         modulators: np.ndarray,
         dynamics: Dynamics,
-    ) -> dict[str, th.Tensor]:
-        n_samples = len(inputs)
-        shape = (n_samples, dynamics.n_eligible, len(self.layout.sizes))
-        batch = (
-            self._inputs(inputs),
-            _array("keys", keys, (n_samples,), np.int64),
+    ) -> Update:
+        layout, n_samples, timing = self.layout, len(inputs), _timing(dynamics)
+        shape = (n_samples, dynamics.n_eligible, len(layout.sizes))
+        batch = stdp.Decisions(
+            self.take("inputs", inputs, layout.n_inputs),
+            checked("keys", keys, (n_samples,), np.int64),
             self._record(free, shape),
             np.empty((n_samples, 0, 0), np.int16) if held is None else self._record(held, shape),
-            self._per_neuron("state", state if held is None else np.zeros_like(state), n_samples),
-            _array("modulators", modulators, (n_samples,)),
+            checked("state", state if held is None else np.zeros_like(state), (n_samples, layout.n_neurons)),
+            checked("modulators", modulators, (n_samples,)),
         )
 
-        def run(part: slice) -> tuple[np.ndarray, ...]:
-            out, bias = self._like_blocks(), np.zeros_like(self.bias)
-            shard = (array[part] for array in batch)
-            stdp.correlate_spikes(*shard, self.gain, dynamics.spike_steps, *_window(dynamics), out, bias)
-            return *out, bias
+        def run(part: slice) -> _SpikeSums:
+            sums = _SpikeSums(layout, self.projections)
+            stdp.correlate_spikes(stdp.Decisions(*(array[part] for array in batch)), timing, sums.out)
+            return sums
 
         n_shards = min(_MAX_UPDATE_SHARDS, n_samples // _SAMPLES_PER_UPDATE_SHARD)
-        sums, *others = over_shards(run, n_samples, n_shards, th.get_num_threads())
-        for other in others:
-            for total, part in zip(sums, other, strict=True):
-                total += part
-        return self._finish(cast(rates.Blocks, sums[:-1]), sums[-1])
+        shards = over_shards(run, n_samples, n_shards, th.get_num_threads())
+        total, update = np.sum([shard.out.bias for shard in shards], 0), {}
+        for projection in self.projections:
+            source, target = projection.path
+            sums = np.zeros(projection.path.shape, np.float32)
+            for shard in shards:
+                sums += shard.between(source, target)
+            if not source.is_state:
+                sums += sum(shard.between(target, source) for shard in shards).T  # type: ignore[union-attr]
+            update[projection.name] = projection.finish(sums, total[target.neurons])
+        return as_update(update, total)
 
-    def _inputs(self, inputs: np.ndarray) -> np.ndarray:
-        return _array("inputs", inputs, (len(inputs), self.layout.n_inputs))
+    def _stages(self) -> np.ndarray:
+        stages = []
+        for layer in self.layout.layers:
+            for one in self.incoming[layer.name]:
+                addresses = (array.ctypes.data for array in (one.weights, one.gain, one.centre))
+                source = one.source.is_state, one.source.neurons.start, one.source.size
+                stages.append((*addresses, *source, layer.neurons.start, layer.size, 0, 0))
+            stages.append((*[0] * 8, layer.circuits.start, layer.circuits.stop))
+        return np.array(stages, upward.STAGE)
 
-    def _per_neuron(self, name: str, array: np.ndarray, n_samples: int) -> np.ndarray:
-        return _array(name, array, (n_samples, self.layout.n_neurons))
+    def _wiring(self, dynamics: Dynamics) -> spikes.Wiring:
+        from_inputs = [one for one in self.projections if one.source.is_state]
+        table = [link(one.weights, one.source.neurons, range(0), one.target.neurons) for one in from_inputs]
+        gain = from_inputs[0].gain if from_inputs else np.ones(self.layout.n_inputs, np.float32)
+        resting = self.drive(np.zeros((1, self.layout.n_inputs), np.float32))[0]
+        from_circuits = self.links[dynamics.top_down].refreshed()
+        return spikes.Wiring(np.array(table, LINK), from_circuits, gain, resting, self.layout.circuits)
 
     def _neurons(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        neurons = _array(name, array, shape, np.int16)
-        if neurons.size and not spikes.SILENT <= neurons.min() <= neurons.max() < self.layout.n_neurons:
-            raise ValueError(f"{name} must hold neurons below {self.layout.n_neurons}")
+        neurons = checked(name, array, shape, np.int16)
+        outputs = self.layout.output.neurons
+        if neurons.size and not outputs.start <= neurons.min() <= neurons.max() < outputs.stop:
+            raise ValueError(f"{name} must hold action neurons, from {outputs.start} to {outputs.stop - 1}")
+        if shape[1] > len(self.layout.output.circuits):
+            raise ValueError(f"{name} must have one neuron for each action circuit; got {shape[1]}")
         return neurons
 
     def _record(self, record: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        neurons = _array("the spike record", record, shape, np.int16)
+        neurons = checked("the spike record", record, shape, np.int16)
         if not stdp.fits_circuits(neurons, self.layout.offsets):
             raise ValueError("the spike record lists a neuron under a circuit that it is not in")
         return neurons
 
-    def _like_blocks(self) -> rates.Blocks:
-        action_hidden = (self.layout.n_action if len(self.stored[-1]) else 0, self.layout.n_hidden)
-        shapes = (*(block.shape for block in self.stored), action_hidden)
-        return cast(rates.Blocks, tuple(np.empty(shape, np.float32) for shape in shapes))
 
-    def _finish(self, out: rates.Blocks, bias: np.ndarray) -> dict[str, th.Tensor]:
-        hebbian.finish_update(out, bias, self.centre, self.gain, self.connected, self.layout.offsets)
-        update = {**dict(zip(self.layout.shapes, out, strict=False)), "bias": bias}
-        return {name: th.from_numpy(update[name]) for name in self.names}
+class _SpikeSums:
+    """For each layer, one matrix of STDP sums across all its partners: a narrow one takes as long as a wide one."""
+
+    def __init__(self, layout: Layout, projections: list[Dense]) -> None:
+        self.sums: dict[str, tuple[np.ndarray, int]] = {}
+        tables: dict[bool, list[tuple[int, ...]]] = {True: [], False: []}
+        for layer in (layout.state, *layout.layers):
+            partners = [one.target for one in projections if one.source == layer]
+            partners += [one.source for one in projections if one.target == layer and not one.source.is_state]
+            if partners:
+                span = slice(min(one.neurons.start for one in partners), max(one.neurons.stop for one in partners))
+                self.sums[layer.name] = np.zeros((layer.size, span.stop - span.start), np.float32), span.start
+                tables[layer.is_state].append(link(self.sums[layer.name][0], layer.neurons, layer.circuits, span))
+        bias = np.zeros(layout.n_neurons, np.float32)
+        self.out = stdp.Sums(np.array(tables[True], LINK), np.array(tables[False], LINK), bias)
+
+    def between(self, spiking: Layer, partner: Layer) -> np.ndarray:
+        sums, first = self.sums[spiking.name]
+        return sums[:, partner.neurons.start - first : partner.neurons.stop - first]

@@ -1,14 +1,18 @@
-"""Which neuron is where: hidden circuits first, then action circuits."""
+"""Which neuron is where, and which layers are joined. Hidden layers come first, bottom up, and then the output."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import torch as th
 
-from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.checks import check_integer, check_known
+from sb3_svpg.kernels.circuits import pack_circuits
 
+# The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses
+# within every layer, and the last layer's output.
 BLOCKS = ("state_hidden", "state_action", "hidden_hidden", "hidden_action")
 MAX_NEURONS = 32_767  # spike records are 16-bit
 
@@ -21,42 +25,112 @@ class Weights(NamedTuple):
     bias: th.Tensor
 
 
+class Layer(NamedTuple):
+    """
+    :param neurons: its columns in a batch of rates; for the state layer, in a batch of inputs.
+    :param circuits: none for the state layer, and for linear outputs.
+    """
+
+    name: str
+    neurons: slice
+    circuits: range
+    is_state: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.neurons.stop - self.neurons.start
+
+
+class Path(NamedTuple):
+    """Where a projection runs."""
+
+    source: Layer
+    target: Layer
+
+    @property
+    def name(self) -> str:
+        return f"{self.source.name}_{self.target.name}"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.size, self.target.size
+
+    @property
+    def is_lateral(self) -> bool:
+        return self.source == self.target
+
+
 class Layout:
-    def __init__(self, n_inputs: int, n_circuits: int, circuit_size: int, action_sizes: Sequence[int]) -> None:
+    """
+    :param n_circuits: of the one hidden layer, or of each.
+    :param action_sizes: neurons of each action circuit. With none, the output is one linear neuron, for a value.
+    """
+
+    def __init__(
+        self, n_inputs: int, n_circuits: int | Sequence[int], circuit_size: int, action_sizes: Sequence[int]
+    ) -> None:
         check_integer("the number of inputs", n_inputs, 1)
-        check_integer("n_circuits", n_circuits, 0)
         check_integer("circuit_size", circuit_size, 1)
-        self.n_inputs, self.n_circuits = n_inputs, n_circuits
-        self.n_hidden, self.n_action = n_circuits * circuit_size, int(sum(action_sizes))
-        self.n_neurons = self.n_hidden + self.n_action
+        widths = _layer_widths(n_circuits)
+        self.n_inputs, self.n_circuits, self.circuit_size = n_inputs, sum(widths), circuit_size
+        self.n_hidden, self.n_action = self.n_circuits * circuit_size, int(sum(action_sizes))
+        self.n_neurons = self.n_hidden + (self.n_action or 1)
         if self.n_neurons > MAX_NEURONS:
             raise ValueError(
                 f"n_circuits={n_circuits} x circuit_size={circuit_size} and {self.n_action} action neurons make "
                 f"{self.n_neurons:,} neurons; the limit is {MAX_NEURONS:,}"
             )
-        self.sizes = [circuit_size] * n_circuits + [int(size) for size in action_sizes]
-        self.offsets = np.cumsum([0, *self.sizes]).astype(np.uint64)
+        self.sizes = [circuit_size] * self.n_circuits + [int(size) for size in action_sizes]
+        self.circuits = pack_circuits(self.sizes)
+        self.offsets = self.circuits.offsets
         self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]
-        self.shapes = {
-            "state_hidden": (n_inputs, self.n_hidden),
-            "state_action": (n_inputs, self.n_action),
-            "hidden_hidden": (self.n_hidden, self.n_hidden),
-            "hidden_action": (self.n_hidden, self.n_action),
-        }
+        self.state = Layer("state", slice(0, n_inputs), range(0), is_state=True)
+        self.hidden = [
+            Layer(
+                f"hidden{depth if depth > 1 else ''}", slice(low * circuit_size, high * circuit_size), range(low, high)
+            )
+            for depth, (low, high) in enumerate(pairwise(np.cumsum([0, *widths]).tolist()), 1)
+        ]
+        outputs = slice(self.n_hidden, self.n_neurons), range(self.n_circuits, len(self.sizes))
+        self.output = Layer("action" if self.n_action else "value", *outputs)
+        self.layers = [*self.hidden, self.output]
+        self.paths = {path.name: path for path in self.connect(BLOCKS)}
+        self.shapes = {name: path.shape for name, path in self.paths.items()}
+
+    def connect(self, connections: Collection[str]) -> list[Path]:
+        """The paths that these of the paper's blocks stand for, and those between hidden layers."""
+        check_known("block in connections", connections, BLOCKS)
+        wanted = [
+            ("state_hidden" in connections, [Path(self.state, layer) for layer in self.hidden[:1]]),
+            ("state_action" in connections, [Path(self.state, self.output)]),
+            ("hidden_hidden" in connections, [Path(layer, layer) for layer in self.hidden]),
+            (True, [Path(*pair) for pair in pairwise(self.hidden)]),
+            ("hidden_action" in connections, [Path(layer, self.output) for layer in self.hidden[-1:]]),
+        ]
+        return [path for is_wanted, paths in wanted if is_wanted for path in paths]
 
     @cached_property
     def circuit_of(self) -> th.Tensor:
-        """The circuit of each neuron."""
-        return th.repeat_interleave(th.tensor(self.sizes))
+        """The circuit of each neuron that is in one."""
+        return th.repeat_interleave(th.tensor(self.sizes, dtype=th.int64))
 
-    def per_circuit(self, function: Callable[[th.Tensor], th.Tensor], values: th.Tensor) -> th.Tensor:
-        """Apply a function of the last dimension to each circuit, and join the results along that dimension."""
-        hidden, *actions = values.split([self.n_hidden, *self.sizes[self.n_circuits :]], dim=-1)
-        parts = [function(hidden.unflatten(-1, (self.n_circuits, -1))).flatten(-2)] if self.n_circuits else []
-        return th.cat(parts + [function(action) for action in actions], dim=-1)
+    def per_circuit(
+        self, function: Callable[[th.Tensor], th.Tensor], values: th.Tensor, layer: Layer | None = None
+    ) -> th.Tensor:
+        """Apply a function of the last dimension to each circuit, and join the results along that dimension.
 
-    def softmax(self, potentials: th.Tensor) -> th.Tensor:
-        return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials)
+        :param layer: the layer whose neurons ``values`` holds; by default it holds all.
+        """
+        sizes = self.sizes if layer is None else self.sizes[layer.circuits.start : layer.circuits.stop]
+        parts, first = [], 0
+        for size, run in groupby(sizes):
+            stop = first + size * len(list(run))
+            parts.append(function(values[..., first:stop].unflatten(-1, (-1, size))).flatten(-2))
+            first = stop
+        return th.cat(parts, dim=-1)
+
+    def softmax(self, potentials: th.Tensor, layer: Layer | None = None) -> th.Tensor:
+        return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials, layer)
 
     def per_synapse(self, per_pair: th.Tensor) -> th.Tensor:
         """Expand a matrix over pairs of circuits to one over pairs of neurons."""
@@ -64,17 +138,29 @@ class Layout:
         return per_pair[circuit_of][:, circuit_of]
 
     def split(self, dense: Weights) -> dict[str, th.Tensor]:
-        """Views of the four blocks, and the bias."""
-        hidden, action = slice(self.n_hidden), slice(self.n_hidden, None)
-        views = (dense.j_in[:, hidden], dense.j_in[:, action], dense.j_rec[hidden, hidden], dense.j_rec[hidden, action])
-        return {**dict(zip(BLOCKS, views, strict=True)), "bias": dense.bias}
+        """Views of every path's block, and the bias."""
+        blocks = {
+            name: (dense.j_in if source.is_state else dense.j_rec)[source.neurons, target.neurons]
+            for name, (source, target) in self.paths.items()
+        }
+        return {**blocks, "bias": dense.bias}
 
-    def join(self, blocks: Mapping[str, th.Tensor]) -> Weights:
+    def join(self, blocks: Mapping[str, th.Tensor], top_down: bool = True) -> Weights:
         """The inverse of :meth:`split`, with zeros for the blocks that are left out."""
         bias = blocks["bias"]
-        state_hidden, state_action, hidden_hidden, hidden_action = (
-            blocks[name] if name in blocks else bias.new_zeros(shape) for name, shape in self.shapes.items()
-        )
-        from_action = th.cat([hidden_action.T, bias.new_zeros(self.n_action, self.n_action)], 1)
-        j_rec = th.cat([th.cat([hidden_hidden, hidden_action], 1), from_action])
-        return Weights(th.cat([state_hidden, state_action], 1), j_rec, bias)
+        j_in, j_rec = bias.new_zeros(self.n_inputs, self.n_neurons), bias.new_zeros(self.n_neurons, self.n_neurons)
+        for name, (source, target) in self.paths.items():
+            if name in blocks:
+                (j_in if source.is_state else j_rec)[source.neurons, target.neurons] = blocks[name]
+                if top_down and not source.is_state and source != target:
+                    j_rec[target.neurons, source.neurons] = blocks[name].T
+        return Weights(j_in, j_rec, bias)
+
+
+def _layer_widths(n_circuits: int | Sequence[int]) -> list[int]:
+    if not isinstance(n_circuits, list | tuple):
+        check_integer("n_circuits, unless a list with one for each layer,", n_circuits, 0)
+        return [n_circuits] if n_circuits else []  # type: ignore[list-item]
+    for width in n_circuits:
+        check_integer("each layer's n_circuits", width, 1)
+    return list(n_circuits)

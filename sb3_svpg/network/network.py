@@ -1,4 +1,4 @@
-"""The recurrent winner-take-all network: its weights, and a thin layer over inference and the rules."""
+"""A winner-take-all network: layers of circuits, the weights of their projections, inference and the rules."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,18 +8,18 @@ import numpy as np
 import torch as th
 from torch import nn
 
-from sb3_svpg.common.checks import check_choice, check_known, check_number
+from sb3_svpg.common.checks import check_choice, check_number
+from sb3_svpg.kernels.circuits import LEAST_RATE
 from sb3_svpg.network import rules
+from sb3_svpg.network.backend import Update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.fast import NumbaBackend
-from sb3_svpg.network.layout import BLOCKS, Layout
+from sb3_svpg.network.fast import NumbaBackend, checked
+from sb3_svpg.network.layout import BLOCKS, Layout, Path
+from sb3_svpg.network.projections.dense import Dense, FastDense
 from sb3_svpg.network.rates import Schedule, plan
 from sb3_svpg.network.reference import TorchBackend
 
 MAX_SYNAPSES = 100_000_000  # 1.6 GB with an update and Adam's state
-_LEAST_RATE = 1e-20
-
-Backend = NumbaBackend | TorchBackend
 
 
 class Activity(NamedTuple):
@@ -29,8 +29,10 @@ class Activity(NamedTuple):
     :param inputs: input rates in [0, 1].
     :param keys: the seed of each decision.
     :param rates: q. In spike coding, each neuron's share of its circuit's spikes.
-    :param winners: the neuron that is on in each circuit; those of the action circuits are the action.
-    :param memory: the input drive in rate coding, the spikes of the eligible steps in spike coding.
+    :param winners: the neuron that is on in each circuit; those of the action circuits, which come last, are the
+        action. A decision made bottom up has only those.
+    :param memory: the input drive in rate coding, the spikes of the eligible steps in spike coding; nothing for a
+        decision made bottom up.
     :param effort: (iterations, converged) in rate coding, (spikes, synaptic operations) in spike coding.
     """
 
@@ -43,77 +45,97 @@ class Activity(NamedTuple):
 
 
 class RWTANetwork(nn.Module):
-    """Its parameters are the connected blocks of J, one weight per synapse, and the bias. None requires grad.
+    """Its parameters are each projection's weights, one per synapse, and the bias. None requires grad.
 
     State neurons transmit ``input_gain * (input rate - input_centre)``. See ``RWTAPolicy`` for the options.
+
+    :param action_sizes: with none, the output is one linear neuron.
+    :param input_gain: None for a gain per input, which the owner keeps in ``input_gains``.
     """
 
     bias: nn.Parameter
     input_centre: th.Tensor
+    input_gains: th.Tensor
     connected: th.Tensor
 
     def __init__(
         self,
         n_inputs: int,
         action_sizes: Sequence[int],
-        n_circuits: int = 8,
+        n_circuits: int | Sequence[int] = 8,
         circuit_size: int = 8,
         connections: Collection[str] = BLOCKS,
         unconnected_share: float = 0.0,
         init_scale: float = 0.0,
         input_centre: float = 0.0,
-        input_gain: float = 1.0,
+        input_gain: float | None = 1.0,
         dynamics: Dynamics | None = None,
+        hidden_centring: bool = False,
     ) -> None:
         super().__init__()
         self.layout = layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes)
-        connections = [connections] if isinstance(connections, str) else list(connections)
-        check_known("block in connections", connections, BLOCKS)
+        self.paths = layout.connect([connections] if isinstance(connections, str) else list(connections))
         check_number("unconnected_share", unconnected_share, 0, 1)
         check_number("init_scale", init_scale)
-        check_number("input_gain", input_gain, above=True)
-        shapes = {name: shape for name, shape in layout.shapes.items() if name in connections and all(shape)}
-        if (n_synapses := sum(map(math.prod, shapes.values()))) > MAX_SYNAPSES:
+        check_choice("hidden_centring", hidden_centring, (True, False))
+        if (n_synapses := sum(math.prod(path.shape) for path in self.paths)) > MAX_SYNAPSES:
             raise ValueError(
                 f"{n_inputs:,} inputs and {layout.n_neurons:,} neurons need {n_synapses:,} weights; the limit is "
                 f"{MAX_SYNAPSES:,}. Use fewer inputs, a lower n_circuits, or fewer connections"
             )
-        self.dynamics, self.input_gain = dynamics or Dynamics(), input_gain
+        self.dynamics, self.input_gain, self.hidden_centring = dynamics or Dynamics(), input_gain, hidden_centring
         self.use_kernels = True
         self._view: tuple[list[Any], NumbaBackend] | None = None
         self.register_buffer("input_centre", th.full((n_inputs,), float(input_centre)))
         self.register_buffer("connected", _connect_circuits(layout, unconnected_share))
-        for name, shape in {**shapes, "bias": (layout.n_neurons,)}.items():
-            self.register_parameter(name, nn.Parameter(th.zeros(shape), requires_grad=False))
-        for name in shapes:
-            std = init_scale / math.sqrt(shapes[name][0])
-            self.blocks()[name].copy_(self.on_synapses(name, th.randn(shapes[name]) * std))
+        if input_gain is None:
+            self.register_buffer("input_gains", th.ones(n_inputs))
+        else:
+            check_number("input_gain", input_gain, above=True)
+        for path in self.paths:
+            weights = self.on_synapses(path.name, th.randn(path.shape) * (init_scale / math.sqrt(path.source.size)))
+            self.register_parameter(path.name, nn.Parameter(weights, requires_grad=False))
+        self.bias = nn.Parameter(th.zeros(layout.n_neurons), requires_grad=False)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self._dynamics
+
+    @dynamics.setter
+    def dynamics(self, dynamics: Dynamics) -> None:
+        if not dynamics.top_down and any(path.is_lateral for path in self.paths):
+            raise ValueError("settling='upward' has no loop in which 'hidden_hidden' connections could act")
+        self._dynamics = dynamics
 
     def blocks(self) -> dict[str, th.Tensor]:
-        """The connected blocks by name, and the bias."""
+        """Each projection's weights by name, and the bias."""
         return dict(self._parameters)  # type: ignore[arg-type]
 
     def on_synapses(self, name: str, values: th.Tensor) -> th.Tensor:
         """Turn independent values, in a block's shape, into one value per existing synapse."""
-        if name == "hidden_hidden":
-            values = values.triu(1) + values.triu(1).T
-        if not name.startswith("hidden"):
+        if (path := self.layout.paths.get(name)) is None or (exists := self._synapses(path)) is None:
             return values
-        connected = self.layout.per_synapse(self.connected)
-        hidden, action = slice(self.layout.n_hidden), slice(self.layout.n_hidden, None)
-        return values * connected[hidden, hidden if name == "hidden_hidden" else action]
+        return (values.triu(1) + values.triu(1).T if path.is_lateral else values) * exists
 
-    def backend(self) -> Backend:
+    def transmitted(self, inputs: np.ndarray) -> th.Tensor:
+        """x, for a batch of input rates."""
+        return self._input_gains() * (th.tensor(inputs).to(self.bias) - self.input_centre)
+
+    def backend(self) -> NumbaBackend | TorchBackend:
         """The kernels' view of the weights is kept for as long as the weights stay at the same place in memory."""
         tensors: Any = (*self._parameters.values(), *self._buffers.values())
-        places = [self.use_kernels, self.input_gain, *[(tensor.data_ptr(), tensor.stride()) for tensor in tensors]]
-        if self._view is not None and self._view[0] == places:
+        places = [(tensor.data_ptr(), tensor.stride()) for tensor in tensors]
+        stamp = [self.use_kernels, self.input_gain, self._buffers["connected"]._version, *places]  # type: ignore[union-attr]
+        if self._view is not None and self._view[0] == stamp:
             return self._view[1]
-        arguments = self.layout, self.blocks(), self.connected, self.input_centre, self.input_gain
         if not (self.use_kernels and self.bias.is_cpu and self.bias.dtype == th.float32):
-            return TorchBackend(*arguments)
-        backend = NumbaBackend(*arguments)
-        self._view = (places, backend) if backend.is_view else None
+            return TorchBackend(self.layout, [Dense(path, *self._tensors(path)) for path in self.paths], self.bias.data)
+        projections: list[Dense] = [FastDense(path, *map(_as_array, self._tensors(path))) for path in self.paths]
+        bias = checked("bias", self.bias.numpy(force=True), (self.layout.n_neurons,))
+        backend = NumbaBackend(self.layout, projections, bias)
+        # A weight that had to be converted is a copy, so that back end serves one call only.
+        is_view = all(tensor.is_contiguous() and tensor.dtype in (th.float32, th.bool) for tensor in tensors)
+        self._view = (stamp, backend) if is_view else None
         return backend
 
     def __getstate__(self) -> dict[str, Any]:
@@ -125,48 +147,47 @@ class RWTANetwork(nn.Module):
         :param deterministic: no random start and no rate noise, and the most active neurons win. Spikes still follow
             from ``keys``.
         """
-        backend, dynamics = self.backend(), self.dynamics
-        if dynamics.coding == "rate":
-            return Activity(inputs, keys, *backend.decide(inputs, keys, self._plan(deterministic), deterministic))
-        nothing_held = np.empty((len(keys), 0), np.int16)
-        counts, totals, record = backend.simulate(inputs, keys, nothing_held, dynamics, dynamics.n_eligible)
-        rates = self._shares(counts)
-        effort = np.stack([totals.sum(1), totals @ self._fan_out()], 1)
-        return Activity(inputs, keys, rates, backend.choose(rates, keys, deterministic), record, effort)
+        backend = self.backend()
+        rates, memory, effort = self._infer(backend, inputs, keys, deterministic)
+        winners = backend.choose(rates, keys, deterministic, 0 if self._dynamics.top_down else self.layout.n_circuits)
+        return Activity(inputs, keys, rates, winners, memory, effort)
+
+    def infer(self, inputs: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The deterministic rates alone. A linear output has its potential there."""
+        return self._infer(self.backend(), inputs, keys, True)[0]
 
     def replay(self, activity: Activity) -> Activity:
-        """The same decisions under the present weights: the same inputs, keys and actions."""
-        again, actions = self.forward(activity.inputs, activity.keys), slice(self.layout.n_circuits, None)
-        again.winners[:, actions] = activity.winners[:, actions]
+        """The same decisions under the present weights and dynamics: the same inputs, keys and actions."""
+        inputs, keys, chosen = activity.inputs, activity.keys, self.chosen(activity)
+        if not self._dynamics.top_down:
+            rates, memory, effort = self._infer(self.backend(), inputs, keys, False)
+            return Activity(inputs, keys, rates, chosen, memory, effort)
+        again = self.forward(inputs, keys)
+        self.chosen(again)[:] = chosen
         return again
 
-    def local_update(self, activity: Activity, modulators: np.ndarray, hidden_credit: str) -> dict[str, th.Tensor]:
+    def local_update(self, activity: Activity, modulators: np.ndarray, hidden_credit: str) -> Update:
         """The rule's change of each block, averaged over the batch."""
         check_choice("hidden_credit", hidden_credit, rules.HIDDEN_CREDITS)
-        if modulators.shape != activity.keys.shape:
-            raise ValueError(f"modulators must have shape {activity.keys.shape}; got {modulators.shape}")
-        backend, dynamics, feedback = self.backend(), self.dynamics, hidden_credit == "feedback"
-        # A sample with no modulator changes nothing: a clipped one, or a right answer under a baseline of 1.
-        rows = slice(None) if modulators.all() else np.flatnonzero(modulators)
-        modulators = modulators[rows] / len(modulators)
-        inputs, keys, rates, winners, memory, _ = (part[rows] for part in activity)
-        state = np.zeros(rates.shape, rates.dtype)
-        state[np.arange(len(state))[:, None], winners] = 1
-        if dynamics.coding == "spike":
-            # The same keys give the same draws, so the two phases differ only by the held action's effect.
-            action = winners[:, self.layout.n_circuits :]
-            held = backend.simulate(inputs, keys, action, dynamics, dynamics.n_eligible)[2] if feedback else None
-            return backend.stdp_update(inputs, keys, memory, held, state, modulators, dynamics)
-        if feedback:
-            state[:, : self.layout.n_hidden] = rates[:, : self.layout.n_hidden]
-            held = backend.settle(memory, state, keys, self._plan(held=True))
-            return backend.hebbian_update(inputs, *rules.feedback_factors(rates, held, modulators))
-        return backend.hebbian_update(inputs, *rules.sampled_factors(rates, state, modulators))
+        check_shape("modulators", modulators, activity.keys.shape)
+        rule = self._recurrent_update if self._dynamics.top_down else self._layered_update
+        return rule(activity, modulators / len(modulators), hidden_credit == "feedback")
+
+    def value_update(self, inputs: np.ndarray, rates: np.ndarray, errors: np.ndarray) -> Update:
+        """Feedback credit for a linear output: Δ = 1 there, and the modulator is the error."""
+        changes = np.zeros(rates.shape, rates.dtype)
+        changes[:, -1] = 1
+        strength = float(self._dynamics.feedback_strength)
+        return self.backend().layered_update(inputs, rates, changes, errors / len(errors), strength)
+
+    def chosen(self, activity: Activity) -> np.ndarray:
+        """The winners of the action circuits."""
+        return activity.winners[:, -len(self.layout.output.circuits) :]
 
     def log_prob(self, activity: Activity) -> np.ndarray:
         """log π of the action. An action that got no spike counts as half a spike."""
-        floor = 0.5 / self.dynamics.n_counted if self.dynamics.coding == "spike" else _LEAST_RATE
-        chosen = activity.rates[np.arange(len(activity.rates))[:, None], activity.winners[:, self.layout.n_circuits :]]
+        floor = 0.5 / self._dynamics.n_counted if self._dynamics.coding == "spike" else LEAST_RATE
+        chosen = activity.rates.ravel()[_places(self.chosen(activity), self.layout.n_neurons)]
         return np.log(np.maximum(chosen, floor)).sum(1)
 
     def action_entropy(self, activity: Activity) -> np.ndarray:
@@ -176,29 +197,104 @@ class RWTANetwork(nn.Module):
         """The mean entropy of a hidden circuit."""
         return _entropy(activity.rates[:, : self.layout.n_hidden]) / max(self.layout.n_circuits, 1)
 
-    def _plan(self, deterministic: bool = False, held: bool = False) -> Schedule:
-        return plan(self.dynamics, self.layout, tuple(self._parameters), deterministic, held)
+    def schedule(self, deterministic: bool = False, held: bool = False, dynamics: Dynamics | None = None) -> Schedule:
+        return plan(dynamics or self._dynamics, self.layout, tuple(self._parameters), deterministic, held)
 
-    def _shares(self, counts: np.ndarray) -> np.ndarray:
-        totals = np.add.reduceat(counts, self.layout.offsets[:-1].astype(np.intp), 1).repeat(self.layout.sizes, 1)
-        return np.where(totals > 0, counts / np.maximum(totals, 1), self.layout.even_rates).astype(np.float32)
+    def _infer(
+        self, backend: NumbaBackend | TorchBackend, inputs: np.ndarray, keys: np.ndarray, deterministic: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rates, memory and effort of :class:`Activity`."""
+        dynamics, layout = self._dynamics, self.layout
+        nothing = np.empty((len(inputs), 0), np.int16)
+        if dynamics.coding == "spike":
+            n_recorded = dynamics.n_eligible if dynamics.top_down else 0
+            counts, totals, record = backend.simulate(inputs, keys, nothing, dynamics, n_recorded)
+            rates = _shares(counts, layout)
+            if not layout.output.circuits:
+                rates[:, layout.output.neurons] = backend.read_out(inputs, rates)
+            return rates, record, np.stack([totals.sum(1), totals @ backend.fan_out(dynamics.top_down)], 1)
+        if not dynamics.top_down and (deterministic or not dynamics.rate_noise):
+            return backend.upward(inputs), nothing, np.ones((len(inputs), 2), np.int64)
+        drive = backend.drive(inputs)
+        rates, effort = backend.settle(drive, layout.even_rates, keys, self.schedule(deterministic))
+        return rates, drive if dynamics.top_down else nothing, effort
 
-    def _fan_out(self) -> np.ndarray:
-        """The outgoing synapses of each neuron, and then those of an input."""
-        layout, blocks = self.layout, self._parameters
-        hidden = np.arange(len(layout.sizes)) < layout.n_circuits
-        exists = np.where(hidden[:, None] & hidden, "hidden_hidden" in blocks, "hidden_action" in blocks)
-        per_circuit = (self.connected.numpy(force=True) & exists) @ layout.sizes
-        per_input = layout.n_hidden * ("state_hidden" in blocks) + layout.n_action * ("state_action" in blocks)
-        return np.append(per_circuit.repeat(layout.sizes), per_input)
+    def _layered_update(self, activity: Activity, modulators: np.ndarray, feedback: bool) -> Update:
+        backend, rates, winners = self.backend(), activity.rates, activity.winners
+        if not feedback:
+            # Other keys than the action's, so that the hidden winners are independent of it.
+            hidden = backend.choose(rates, activity.keys ^ 0xFFFFFFFF, False)[:, : self.layout.n_circuits]
+            winners = np.concatenate([hidden, winners], 1)
+        changes, held = np.zeros(rates.shape, rates.dtype), slice(self.layout.n_hidden if feedback else 0, None)
+        np.negative(rates[:, held], changes[:, held])
+        changes.ravel()[_places(winners, rates.shape[1])] += 1
+        strength = float(self._dynamics.feedback_strength) if feedback else None
+        return backend.layered_update(activity.inputs, rates, changes, modulators, strength)
+
+    def _recurrent_update(self, activity: Activity, modulators: np.ndarray, feedback: bool) -> Update:
+        backend, dynamics = self.backend(), self._dynamics
+        # A sample with no modulator changes nothing: a clipped one, or a right answer under a baseline of 1.
+        rows = slice(None) if modulators.all() else np.flatnonzero(modulators)
+        inputs, keys, rates, winners, memory, _, modulators = (part[rows] for part in (*activity, modulators))
+        state = np.zeros(rates.shape, rates.dtype)
+        state[np.arange(len(state))[:, None], winners] = 1
+        if dynamics.coding == "spike":
+            # The same keys give the same draws, so the two phases differ only by the held action's effect.
+            action = winners[:, self.layout.n_circuits :]
+            held = backend.simulate(inputs, keys, action, dynamics, dynamics.n_eligible)[2] if feedback else None
+            return backend.stdp_update(inputs, keys, memory, held, state, modulators, dynamics)
+        if feedback:
+            state[:, : self.layout.n_hidden] = rates[:, : self.layout.n_hidden]
+            held = backend.settle(memory, state, keys, self.schedule(held=True))[0]
+            return backend.hebbian_update(inputs, *rules.feedback_factors(rates, held, modulators))
+        return backend.hebbian_update(inputs, *rules.sampled_factors(rates, state, modulators))
+
+    def _input_gains(self) -> th.Tensor:
+        return self.input_gains if self.input_gain is None else th.full_like(self.input_centre, self.input_gain)
+
+    def _tensors(self, path: Path) -> tuple[th.Tensor, th.Tensor, th.Tensor, th.Tensor | None]:
+        """A projection's weights, its source's gain and centre, and its synapses."""
+        weights = self.get_parameter(path.name).data
+        check_shape(path.name, weights, path.shape)
+        if path.source.is_state:
+            return weights, self._input_gains(), self.input_centre, None
+        size = self.layout.circuit_size
+        gain, centre = (size, 1 / size) if self.hidden_centring and not path.is_lateral else (1, 0)
+        ones = weights.new_ones(len(weights))
+        return weights, gain * ones, centre * ones, self._synapses(path)
+
+    def _synapses(self, path: Path) -> th.Tensor | None:
+        """Which synapses exist; None if all do."""
+        if path.source.is_state or not path.target.circuits:
+            return None
+        circuit_of = self.layout.circuit_of.to(self.connected.device)
+        exists = self.connected[circuit_of[path.source.neurons]][:, circuit_of[path.target.neurons]]
+        return None if exists.all() else exists
+
+
+def _as_array(tensor: th.Tensor | None) -> np.ndarray | None:
+    return None if tensor is None else np.ascontiguousarray(tensor.numpy(force=True), np.float32)
+
+
+def _places(neurons: np.ndarray, n_neurons: int) -> np.ndarray:
+    """Where each sample's listed neurons are in a flattened batch."""
+    return neurons + np.arange(0, len(neurons) * n_neurons, n_neurons)[:, None]
 
 
 def _entropy(rates: np.ndarray) -> np.ndarray:
-    return -np.vecdot(rates, np.log(np.maximum(rates, _LEAST_RATE)))
+    return -np.vecdot(rates, np.log(np.maximum(rates, LEAST_RATE)))
+
+
+def _shares(counts: np.ndarray, layout: Layout) -> np.ndarray:
+    """Each neuron's share of its circuit's spikes; even shares in a silent circuit."""
+    shares, in_circuits = np.zeros(counts.shape, np.float32), slice(layout.even_rates.size)
+    totals = np.add.reduceat(counts, layout.offsets[:-1].astype(np.intp), 1).repeat(layout.sizes, 1)
+    shares[:, in_circuits] = np.where(totals > 0, counts[:, in_circuits] / np.maximum(totals, 1), layout.even_rates)
+    return shares
 
 
 def _connect_circuits(layout: Layout, unconnected_share: float) -> th.Tensor:
-    """Which pairs of circuits share synapses: all that include a hidden one, less a random share."""
+    """Which pairs of circuits may share synapses: all that include a hidden one, less a random share."""
     n_circuits = len(layout.sizes)
     pairs = th.ones(n_circuits, n_circuits, dtype=th.bool).triu(1)
     pairs[layout.n_circuits :] = False

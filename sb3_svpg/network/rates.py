@@ -2,48 +2,37 @@
 
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.random import RATE_NOISE, START
+from sb3_svpg.kernels.settling import Schedule
 from sb3_svpg.network import random
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Layout
 
 
-class Schedule(NamedTuple):
-    """
-    :param turns: bounds of the groups of circuits that update together. Circuits past the last bound are held.
-    :param every_neuron: stop when every change is below the tolerance, not just their mean.
-    """
-
-    turns: np.ndarray
-    random_start: bool
-    noise: float
-    max_iterations: int
-    tolerance: float
-    every_neuron: bool
-
-
 @lru_cache(maxsize=64)
 def plan(dynamics: Dynamics, layout: Layout, blocks: tuple[str, ...], deterministic: bool, held: bool) -> Schedule:
     """How to iterate a network with these blocks; with ``held``, the action circuits keep their starting rates."""
-    sequential, lateral = dynamics.settling == "sequential", "hidden_hidden" in blocks
+    in_turn, paths = dynamics.settling != "synchronous", [path for name, path in layout.paths.items() if name in blocks]
+    free = layout.hidden if held else layout.layers
     bounds = {0, layout.n_circuits if held else len(layout.sizes)}
-    if sequential:
+    for layer in free if in_turn else ():
         # Circuits with no synapses between them may as well take their turn together.
-        bounds |= set(range(layout.n_circuits + 1)) if lateral else {layout.n_circuits}
-    recurrent = lateral or ("hidden_action" in blocks and not held)
+        is_lateral = any(path.is_lateral and path.source == layer for path in paths)
+        bounds |= {*(layer.circuits if is_lateral else ()), layer.circuits.stop}
+    recurrent = dynamics.top_down and any(path.source in free and path.target in free for path in paths)
     return Schedule(
         turns=np.array(sorted(bounds)),
-        random_start=not (deterministic or held or sequential),
+        random_start=not (deterministic or held or in_turn),
         noise=0.0 if deterministic else float(dynamics.rate_noise),
         max_iterations=int(dynamics.max_iterations),
         # With no loop among the free circuits, the first iteration is the fixed point.
         tolerance=float(dynamics.tolerance) if recurrent else 2.0,
-        every_neuron=sequential,
+        every_neuron=in_turn,
+        top_down=dynamics.top_down,
     )
 
 

@@ -1,60 +1,66 @@
 """A network's operations through the plain torch functions. :mod:`sb3_svpg.network.fast` has the same ones."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.random import CHOICE
 from sb3_svpg.network import random, rates, rules, spikes
+from sb3_svpg.network.backend import Backend, Update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.layout import Layout, Weights
+from sb3_svpg.network.layout import Layer, Weights
 
 
-class TorchBackend:
-    """The weights, for one call. Activity comes and goes as arrays, and is worked on where the weights are.
+class TorchBackend(Backend):
+    """It works where the weights are. Loops among circuits run on the dense matrices of the equations."""
 
-    State neurons transmit ``x = gain * (input rate - centre)``.
-    """
+    def take(self, name: str, array: np.ndarray, width: int) -> th.Tensor:
+        check_shape(name, array, (len(array), width))
+        return th.tensor(array, dtype=self.bias.dtype, device=self.bias.device)
 
-    def __init__(
-        self, layout: Layout, blocks: Mapping[str, th.Tensor], connected: th.Tensor, centre: th.Tensor, gain: float
-    ) -> None:
-        self.layout, self.connected, self.centre, self.gain = layout, connected, centre, gain
-        self.names, self.weights = list(blocks), layout.join(blocks)
+    def give(self, array: th.Tensor) -> np.ndarray:
+        return array.numpy(force=True)
 
-    def decide(
-        self, inputs: np.ndarray, keys: np.ndarray, schedule: rates.Schedule, greedy: bool
-    ) -> tuple[np.ndarray, ...]:
-        """Rate inference: the rates, the winners, the input drive, and the effort."""
-        drive = self._state(self._tensor(inputs)) @ self.weights.j_in + self.weights.bias
-        start = self._tensor(self.layout.even_rates)
-        result = rates.settle(drive, start, self._tensor(keys), self.weights.j_rec, self.layout, schedule)
-        settled, effort = (part.numpy(force=True) for part in result)
-        return settled, self.choose(settled, keys, greedy), drive.numpy(force=True), effort
+    def biases(self, n_samples: int) -> th.Tensor:
+        return self.bias.repeat(n_samples, 1)
 
-    def settle(self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: rates.Schedule) -> np.ndarray:
+    def compete(self, potentials: th.Tensor, layer: Layer) -> None:
+        potentials[:, layer.neurons] = self.layout.softmax(potentials[:, layer.neurons], layer)
+
+    def nudge(self, feedback: th.Tensor, rates: th.Tensor, layer: Layer, strength: float) -> None:
+        free = rates[:, layer.neurons]
+        nudged = self.layout.softmax(free.log() + strength * feedback[:, layer.neurons], layer)
+        feedback[:, layer.neurons] = (nudged - free) / strength
+
+    def modulate(self, changes: th.Tensor, modulators: np.ndarray) -> th.Tensor:
+        return changes.mul_(self._tensor(modulators)[:, None]).sum(0)
+
+    def settle(
+        self, drive: np.ndarray, start: np.ndarray, keys: np.ndarray, schedule: rates.Schedule
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rates at the fixed point, and the effort."""
         batch = self._tensor(drive), self._tensor(start), self._tensor(keys)
-        return rates.settle(*batch, self.weights.j_rec, self.layout, schedule)[0].numpy(force=True)
+        settled, effort = rates.settle(*batch, self._dense(schedule.top_down).j_rec, self.layout, schedule)
+        return self.give(settled), self.give(effort)
 
-    def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool) -> np.ndarray:
+    def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool, first: int = 0) -> np.ndarray:
+        """A winner in each circuit from ``first`` on."""
         if greedy:
-            return rates.most_active(self._tensor(odds), self.layout).numpy(force=True)
-        draws = random.uniform(self._tensor(keys), CHOICE, 0, len(self.layout.sizes))
-        return rates.pick(self._tensor(odds), draws, self.layout).numpy(force=True)
+            return self.give(rates.most_active(self._tensor(odds), self.layout)[:, first:])
+        draws = random.uniform(self._tensor(keys), CHOICE, 0, len(self.layout.sizes)).roll(first, 1)
+        return self.give(rates.pick(self._tensor(odds), draws, self.layout)[:, first:])
 
     def simulate(
         self, inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, dynamics: Dynamics, n_recorded: int
     ) -> tuple[np.ndarray, ...]:
-        j_in, j_rec, bias = self.weights
-        folded = Weights(self.gain * j_in, j_rec, bias - self.gain * self.centre @ j_in)
-        batch = self._tensor(inputs), self._tensor(keys), self._tensor(held)
-        trains = spikes.simulate(*batch, folded, self.layout, dynamics, n_recorded)
-        return tuple(part.numpy(force=True) for part in trains)
+        resting = self._tensor(self.drive(np.zeros((1, self.layout.n_inputs)))[0])
+        folded = self._dense(dynamics.top_down)._replace(bias=resting)
+        batch = self.take("inputs", inputs, self.layout.n_inputs), self._tensor(keys), self._tensor(held)
+        return tuple(map(self.give, spikes.simulate(*batch, folded, self.layout, dynamics, n_recorded)))
 
-    def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> dict[str, th.Tensor]:
-        state = self._state(self._tensor(inputs))
-        return self._blocks(rules.hebbian_update(state, self._tensor(pre), self._tensor(post)))
+    def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> Update:
+        return self._finish(rules.hebbian_update(*map(self._tensor, (inputs, pre, post))))
 
     def stdp_update(
         self,
@@ -65,7 +71,7 @@ class TorchBackend:
         state: np.ndarray,
         modulators: np.ndarray,
         dynamics: Dynamics,
-    ) -> dict[str, th.Tensor]:
+    ) -> Update:
         input_rates, seeds = self._tensor(inputs), self._tensor(keys)
 
         def scaled(record: np.ndarray, row: int) -> th.Tensor:
@@ -73,19 +79,19 @@ class TorchBackend:
 
         def steps() -> Iterator[tuple[th.Tensor, th.Tensor, th.Tensor | None]]:
             for row in range(-free.shape[1], 0):
-                arriving = spikes.input_spikes(input_rates, seeds, dynamics.spike_steps + row, dynamics.firing_rate)
-                held_spikes = None if held is None else scaled(held, row)
-                yield self._state(arriving / dynamics.firing_rate), scaled(free, row), held_spikes
+                arriving = spikes.input_spikes(input_rates, seeds, dynamics.spike_steps + row, dynamics)
+                yield arriving / dynamics.firing_rate, scaled(free, row), None if held is None else scaled(held, row)
 
-        return self._blocks(rules.stdp_update(steps(), self._tensor(state), self._tensor(modulators), dynamics))
+        return self._finish(rules.stdp_update(steps(), self._tensor(state), self._tensor(modulators), dynamics))
 
     def _tensor(self, array: np.ndarray) -> th.Tensor:
-        bias = self.weights.bias
-        return th.tensor(array, dtype=bias.dtype if array.dtype.kind == "f" else None, device=bias.device)
+        return th.tensor(array, dtype=self.bias.dtype if array.dtype.kind == "f" else None, device=self.bias.device)
 
-    def _state(self, inputs: th.Tensor) -> th.Tensor:
-        return self.gain * (inputs - self.centre)
+    def _dense(self, top_down: bool) -> Weights:
+        blocks = {projection.name: projection.effective() for projection in self.projections}
+        return self.layout.join({**blocks, "bias": self.bias}, top_down)
 
-    def _blocks(self, update: Weights) -> dict[str, th.Tensor]:
-        update = update._replace(j_rec=update.j_rec * self.layout.per_synapse(self.connected))
-        return {name: block.contiguous() for name, block in self.layout.split(update).items() if name in self.names}
+    def _finish(self, sums: Weights) -> Update:
+        blocks = self.layout.split(sums)
+        update = {one.name: one.finish(blocks[one.name], sums.bias[one.target.neurons]) for one in self.projections}
+        return {**update, "bias": sums.bias}

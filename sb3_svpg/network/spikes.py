@@ -10,7 +10,7 @@ from sb3_svpg.kernels.spikes import SILENT
 from sb3_svpg.network import random
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Layout, Weights
-from sb3_svpg.network.rates import pick
+from sb3_svpg.network.rates import most_active, pick
 
 
 class SpikeTrains(NamedTuple):
@@ -50,15 +50,35 @@ def one_hot(winners: th.Tensor, layout: Layout) -> th.Tensor:
     return spikes.scatter_add_(1, winners.clamp(min=0).long(), (winners != SILENT).float())
 
 
-def input_spikes(inputs: th.Tensor, keys: th.Tensor, step: int, firing_rate: float) -> th.Tensor:
-    """Bernoulli spikes with chance ``ρ̂ * rate``."""
-    return (random.uniform(keys, INPUT_SPIKES, step, inputs.shape[1]) < inputs * firing_rate).to(inputs.dtype)
+def is_due(chances: th.Tensor, step: int) -> th.Tensor:
+    """Whether evenly spaced trains fire on this step: their counts are ``chance * steps``, rounded."""
+    exact = chances.cpu().double()
+    return ((exact * (step + 1) + 0.5).floor() > (exact * step + 0.5).floor()).to(chances.device)
+
+
+def input_spikes(inputs: th.Tensor, keys: th.Tensor, step: int, dynamics: Dynamics) -> th.Tensor:
+    """Spikes with chance ``ρ̂ * rate``: Bernoulli ones, or evenly spaced."""
+    chances = inputs * dynamics.firing_rate
+    if dynamics.spike_timing == "even":
+        return is_due(chances, step).to(inputs.dtype)
+    return (random.uniform(keys, INPUT_SPIKES, step, inputs.shape[1]) < chances).to(inputs.dtype)
 
 
 def fire(potentials: th.Tensor, keys: th.Tensor, step: int, layout: Layout, firing_rate: float) -> th.Tensor:
     """``ρ_i = ρ̂ exp(u_i - log Σ_j exp u_j)``: lateral inhibition lets at most one neuron of a circuit fire."""
     draws = random.uniform(keys, CIRCUIT_SPIKES, step, len(layout.sizes))
     return th.where(draws < firing_rate, pick(layout.softmax(potentials), draws / firing_rate, layout), SILENT)
+
+
+def fire_evenly(potentials: th.Tensor, owed: th.Tensor, step: int, layout: Layout, firing_rate: float) -> th.Tensor:
+    """Ours: at each of a circuit's spikes its neurons are owed their rates more, and the one owed most fires."""
+    if not is_due(potentials.new_tensor(firing_rate), step):
+        return th.full((len(owed), len(layout.sizes)), SILENT, device=owed.device)
+    rates = layout.softmax(potentials)
+    owed[:, : rates.shape[1]] += rates
+    winners = most_active(owed, layout)
+    owed -= one_hot(winners, layout)
+    return winners
 
 
 def simulate(
@@ -77,12 +97,16 @@ def simulate(
     """
     window, n_free = Window(dynamics), len(layout.sizes) - held.shape[1]
     spikes = inputs.new_zeros(len(inputs), layout.n_neurons)
-    counts, totals = spikes.long(), keys.new_zeros(len(inputs), layout.n_neurons + 1)
+    counts, totals, owed = spikes.long(), keys.new_zeros(len(inputs), layout.n_neurons + 1), spikes.clone()
     record = keys.new_empty((len(inputs), n_recorded, len(layout.sizes)), dtype=th.int16)
     for step in range(dynamics.spike_steps):
-        arriving = input_spikes(inputs, keys, step, dynamics.firing_rate)
+        arriving = input_spikes(inputs, keys, step, dynamics)
         current = (arriving @ weights.j_in + spikes @ weights.j_rec) / dynamics.firing_rate
-        winners = fire(weights.bias + window.step(current), keys, step, layout, dynamics.firing_rate)
+        potentials = weights.bias + window.step(current)
+        if dynamics.spike_timing == "even":
+            winners = fire_evenly(potentials, owed, step, layout, dynamics.firing_rate)
+        else:
+            winners = fire(potentials, keys, step, layout, dynamics.firing_rate)
         winners[:, n_free:] = th.where(winners[:, n_free:] == SILENT, SILENT, held)
         spikes = one_hot(winners, layout).to(inputs)
         totals += th.cat([spikes, arriving.sum(1, keepdim=True)], 1).long()

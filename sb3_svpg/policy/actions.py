@@ -3,16 +3,24 @@
 import numpy as np
 from gymnasium import spaces
 
-from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.checks import check_choice, check_integer
 from sb3_svpg.network.layout import MAX_NEURONS
+
+
+def is_continuous(space: spaces.Space) -> bool:
+    return isinstance(space, spaces.Box) and space.dtype.kind == "f"
 
 
 class ActionDecoder:
     """
     :param n_bins: evenly spaced values in each dimension of a Box, both ends included.
+    :param readout: a deterministic action is each circuit's ``"winner"``, or for a Box the ``"mean"`` of its values.
     """
 
-    def __init__(self, space: spaces.Space, n_bins: int) -> None:
+    def __init__(self, space: spaces.Space, n_bins: int, readout: str = "winner") -> None:
+        check_choice("action_readout", readout, ("winner", "mean"))
+        if readout == "mean" and not is_continuous(space):
+            raise ValueError(f"action_readout='mean' needs a Box of floats; got {space}")
         check_integer("action_bins", n_bins, 2, MAX_NEURONS)
         if isinstance(space, spaces.Box) and space.is_bounded():
             grid = np.linspace(space.low.ravel().astype(np.float64), space.high.ravel(), n_bins, axis=1)
@@ -31,7 +39,31 @@ class ActionDecoder:
         self.sizes = [len(circuit) for circuit in circuits]
         self.shape = space.shape or ()
         self.values = np.concatenate(circuits).astype(space.dtype)
+        self.firsts = np.cumsum([0, *self.sizes[:-1]])
+        self.readout, self.is_box = readout, isinstance(space, spaces.Box)
+        self.low, self.high = self.values[self.firsts], self.values[self.firsts + self.sizes - 1]
 
     def __call__(self, neurons: np.ndarray) -> np.ndarray:
         """A batch of actions, from each circuit's winner counted from the first action neuron."""
         return self.values[neurons].reshape(-1, *self.shape)
+
+    def best(self, rates: np.ndarray) -> np.ndarray:
+        """A batch of deterministic actions, from the action neurons' rates."""
+        if self.readout == "winner":
+            return self(np.stack([own.argmax(1) for own in np.split(rates, self.firsts[1:], 1)], 1) + self.firsts)
+        means = np.add.reduceat(rates * self.values, self.firsts, 1).astype(self.values.dtype)
+        return np.minimum(np.maximum(means, self.low), self.high).reshape(-1, *self.shape)
+
+    def ranks(self, actions: np.ndarray) -> np.ndarray:
+        """The neuron of each circuit that stands for each action: in a Box, for the value nearest to it."""
+        if actions.size % len(self.sizes):
+            raise ValueError(f"actions must be a batch of shape {self.shape}; got {actions.shape}")
+        given = actions.reshape(-1, len(self.sizes)).astype(np.float64)
+        slack = 1e-6 * (self.high.astype(np.float64) - self.low)
+        is_valid = (given >= self.low - slack) & (given <= self.high + slack) & (self.is_box | (given % 1 == 0))
+        if not is_valid.all():
+            raise ValueError(f"The action value {given[~is_valid][0]} is not in the action space")
+        circuits = np.split(self.values, self.firsts[1:])
+        return np.stack(
+            [abs(own[:, None] - values).argmin(1) for own, values in zip(given.T, circuits, strict=True)], 1
+        )

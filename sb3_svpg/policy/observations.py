@@ -1,19 +1,21 @@
 """Observations to input firing rates in [0, 1]."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.preprocessing import is_image_space
-from torch import nn
 
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.kernels.scaling import scale_to_rates
+from sb3_svpg.policy.statistics import KeepsStatistics
 
 # Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
 WIDEST_BOUNDS = 1e4
 MAX_INPUTS = 10_000_000
+_FEWEST_PIXELS = 32
 _SUPPORTED = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -37,6 +39,12 @@ class _Part:
             raise ValueError(f"The {name} space {space} needs {self.width:,} inputs; the limit is {MAX_INPUTS:,}")
         bounds = (space.low, space.high) if isinstance(space, spaces.Box) else (0, 1)
         self.low, self.high = (np.broadcast_to(np.ravel(bound), self.width).astype(np.float64) for bound in bounds)
+
+    @property
+    def is_picture(self) -> bool:
+        """Whether it is many like readings on one scale, of which a seldom changing one should not be magnified."""
+        is_uniform = bool((self.low == self.low[0]).all() and (self.high == self.high[0]).all())
+        return self.width >= _FEWEST_PIXELS and is_uniform and (self.low[0] == 0 or len(self.shape) > 1)
 
     def columns(self, observation: Any) -> tuple[np.ndarray, bool]:
         values = np.asarray(observation)
@@ -72,11 +80,12 @@ class _Part:
         return columns
 
 
-class ObservationEncoder(nn.Module):
+class ObservationEncoder(KeepsStatistics):
     """A bounded element maps linearly to [0, 1]. Any other is standardised by its running mean and variance and
     goes through a sigmoid. The statistics are buffers, so they are saved with the policy.
 
-    :param scaling: ``"bounds"``, or ``"running"`` to treat every element of a Box as unbounded.
+    :param scaling: ``"bounds"``; ``"running"`` to treat every element of a Box as unbounded; or ``"auto"``, which
+        keeps the bounds of pictures alone.
     """
 
     count: th.Tensor
@@ -84,17 +93,28 @@ class ObservationEncoder(nn.Module):
 
     def __init__(self, space: spaces.Space, scaling: str = "bounds") -> None:
         super().__init__()
-        check_choice("observation_scaling", scaling, ("bounds", "running"))
+        check_choice("observation_scaling", scaling, ("bounds", "running", "auto"))
         self.keys = list(space.spaces) if isinstance(space, spaces.Dict) and space.spaces else None
         named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
         self.parts = [_Part(*pair) for pair in named]
         low, high = (np.concatenate([getattr(part, end) for part in self.parts]) for end in ("low", "high"))
-        is_box = np.concatenate([np.full(part.width, part.is_box) for part in self.parts])
+        widths = [part.width for part in self.parts]
+        is_box = np.repeat([part.is_box for part in self.parts], widths)
+        by_bounds = np.repeat(
+            [scaling == "bounds" or (scaling == "auto" and part.is_picture) for part in self.parts], widths
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             width = high - low
         self.n_inputs = len(low)
-        self.squashed = np.flatnonzero(is_box & (~(width <= WIDEST_BOUNDS) | (scaling == "running")))
-        self.low, self.scale = low, np.divide(1, width, out=np.zeros_like(width), where=width > 0)
+        is_squashed = is_box & ~(by_bounds & (width <= WIDEST_BOUNDS))
+        self.squashed, self.uses_bounds = np.flatnonzero(is_squashed), bool((is_box & ~is_squashed).any())
+        self.low = np.where(is_squashed, 0, low)
+        self.scale = np.divide(1, width, out=np.zeros_like(width), where=(width > 0) & ~is_squashed)
+        # Inputs that share a spread. Bounds say little of a reading's own, so each such reading is a group by itself.
+        starts_group = is_box & ~is_squashed & ~np.repeat([part.is_picture for part in self.parts], widths)
+        starts_group[1:] |= starts_group[:-1].copy()
+        starts_group[np.cumsum([0, *widths[:-1]])] = True
+        self.groups, self.has_warned = np.flatnonzero(starts_group), False
         # float32 would lose small changes of a large value before they are standardised.
         self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
         self.register_buffer("count", th.zeros((), dtype=th.float64))
@@ -123,14 +143,28 @@ class ObservationEncoder(nn.Module):
         statistics: Any = self._buffers["statistics"]
         if values.shape[1:] != (self.n_inputs,) or statistics.shape != (2, len(self.squashed)):
             raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
-        return scale_to_rates(values, self.low, self.scale, self.squashed, statistics.cpu().numpy())
+        rates = np.empty(values.shape, np.float32)
+        n_far = scale_to_rates(rates, values, (self.low, self.scale), self.squashed, statistics.numpy())
+        if n_far and not self.has_warned:
+            self.has_warned = True
+            self._warn_of_clipping(values)
+        return rates
+
+    def _warn_of_clipping(self, values: np.ndarray) -> None:
+        sample, column = np.unravel_index(abs((values - self.low) * self.scale - 0.5).argmax(), values.shape)
+        low, high = self.low[column], self.low[column] + 1 / self.scale[column]
+        warnings.warn(
+            f"Observation element {column} is {values[sample, column]:g}, far outside its bounds of {low:g} to "
+            f"{high:g}, and is clipped. Correct the env's observation_space, or use observation_scaling='running'",
+            stacklevel=2,
+        )
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics (the pairwise update of Chan et al.)."""
         self.count += len(values)
         if len(self.squashed):
             share, batch = len(values) / self.count.item(), values[:, self.squashed]
-            mean, variance = self.statistics.cpu().numpy()
+            mean, variance = self.statistics.numpy()
             shift = batch.mean(0) - mean
             variance = (1 - share) * (variance + share * shift**2) + share * batch.var(0)
             self.statistics.copy_(th.from_numpy(np.array([mean + share * shift, variance])))

@@ -2,7 +2,6 @@
 
 import inspect
 import io
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
@@ -10,38 +9,47 @@ from typing import Any, Self
 import numpy as np
 import torch as th
 from gymnasium import spaces
-from stable_baselines3.common.distributions import CategoricalDistribution, Distribution, MultiCategoricalDistribution
+from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.utils import get_device
 
-from sb3_svpg.common.checks import check_choice, check_known
-from sb3_svpg.common.saving import FORMAT_VERSION, UNREADABLE, check_format, write_atomically
-from sb3_svpg.kernels.hebbian import sum_of_squares
+from sb3_svpg.common.checks import check_known
+from sb3_svpg.common.saving import FORMAT_VERSION, UNREADABLE, check_format, policy_file, write_atomically
 from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
 from sb3_svpg.network.layout import BLOCKS
 from sb3_svpg.network.network import Activity, RWTANetwork
-from sb3_svpg.policy.actions import ActionDecoder
-from sb3_svpg.policy.critic import Critic
+from sb3_svpg.network.plasticity import Plasticity
+from sb3_svpg.policy import conditioning, transfer
+from sb3_svpg.policy.actions import ActionDecoder, is_continuous
+from sb3_svpg.policy.critic import BaseCritic, Critic, LocalCritic
+from sb3_svpg.policy.distribution import action_distribution
 from sb3_svpg.policy.observations import ObservationEncoder
+from sb3_svpg.policy.options import check_option_names, resolve_options
 
 
 class RWTAPolicy(BasePolicy):
     """A recurrent winner-take-all network between an observation encoder and one action circuit per dimension.
 
-    :param n_circuits: hidden circuits; 0 gives a linear softmax policy.
+    :param n_circuits: hidden circuits, or a list with those of each layer; 0 gives a linear softmax policy.
     :param circuit_size: neurons in a hidden circuit.
     :param connections: the blocks of synapses that exist, among ``"state_hidden"``, ``"state_action"``,
         ``"hidden_hidden"`` and ``"hidden_action"``.
     :param unconnected_share: share of circuit pairs, drawn at random, with no synapses between them.
     :param init_scale: initial weights have this standard deviation divided by √(presynaptic neurons).
-    :param observation_scaling: ``"bounds"`` or ``"running"``; see :class:`ObservationEncoder`.
+    :param observation_scaling: ``"bounds"``, ``"running"`` or ``"auto"``; see :class:`ObservationEncoder`.
     :param input_centring: state neurons transmit ``input_gain * (rate - centre)``, where the centre is 1/2
         (``"midpoint"``), the running mean of each rate (``"mean"``) or 0 (``"none"``, as in the paper).
-    :param input_gain: see ``input_centring``.
+    :param input_gain: see ``input_centring``. ``"auto"`` keeps the spread of what they transmit near 1.
+    :param hidden_centring: a hidden neuron transmits ``circuit_size * rate - 1``, and not its rate.
     :param action_bins: values in each dimension of a Box action.
-    :param critic_arch: hidden layers of the critic; None for no critic.
-    :param critic_learning_rate: of the critic's own Adam optimizer.
+    :param action_sharing: the part of what an action value learns that its neighbour learns too.
+    :param action_readout: a deterministic action is each circuit's ``"winner"``, or for a Box the ``"mean"`` value.
+    :param gentle_start: weights into the actions start a tenth as large, and Box actions start near their middle.
+    :param critic_kind: ``"mlp"`` learns by backprop; ``"local"`` is made of circuits, and learns by feedback credit.
+    :param critic_arch: neurons in each hidden layer of the critic; None for no critic.
+    :param critic_learning_rate: of the critic's own Adam optimizer; ``"auto"`` makes a local one follow the actor's.
+    :param frozen: the parts that do not learn; see :meth:`freeze`.
     :param optimizer_class: the torch optimizer that applies the rule's updates.
     :param optimizer_kwargs: its arguments, but for the learning rate.
     :param dynamics: ``coding``, ``window`` and the other options of :class:`sb3_svpg.network.dynamics.Dynamics`.
@@ -53,40 +61,50 @@ class RWTAPolicy(BasePolicy):
         action_space: spaces.Space,
         lr_schedule: Schedule,
         *,
-        n_circuits: int = 8,
+        n_circuits: int | Sequence[int] | str = 8,
         circuit_size: int = 8,
         connections: Collection[str] = BLOCKS,
         unconnected_share: float = 0.0,
         init_scale: float = 0.0,
         observation_scaling: str = "bounds",
         input_centring: str = "midpoint",
-        input_gain: float = 2.0,
+        input_gain: float | str = 2.0,
+        hidden_centring: bool = False,
         action_bins: int = 9,
+        action_sharing: float | str = 0.0,
+        action_readout: str = "winner",
+        gentle_start: bool = False,
+        critic_kind: str = "mlp",
         critic_arch: Sequence[int] | None = (64, 64),
-        critic_learning_rate: float = 3e-3,
+        critic_learning_rate: float | str = 3e-3,
+        frozen: Collection[str] = (),
         optimizer_class: type[th.optim.Optimizer] = th.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         **dynamics: Any,
     ) -> None:
         options = {name: value for name, value in locals().items() if name in POLICY_OPTIONS}
-        check_known("policy option", dynamics, POLICY_OPTIONS)
-        check_choice("input_centring", input_centring, ("midpoint", "mean", "none"))
-        if not callable(optimizer_class):
-            raise ValueError(f"optimizer_class must be a class such as torch.optim.Adam; got {optimizer_class!r}")
+        check_option_names(dynamics, POLICY_OPTIONS)
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
-        self.options = options
         self.encoder = ObservationEncoder(observation_space, observation_scaling)
-        self.decoder = ActionDecoder(action_space, action_bins)
+        self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
+        self.decoder = ActionDecoder(action_space, action_bins, options["action_readout"])
         self.network = RWTANetwork(
-            *(self.encoder.n_inputs, self.decoder.sizes, n_circuits, circuit_size, connections, unconnected_share),
-            init_scale=init_scale,
+            *(self.encoder.n_inputs, self.decoder.sizes, options["n_circuits"], circuit_size),
+            *(connections, unconnected_share, init_scale),
             input_centre=0.5 if input_centring == "midpoint" else 0.0,
-            input_gain=input_gain,
+            input_gain=None if input_gain == "auto" else input_gain,  # type: ignore[arg-type]
             dynamics=Dynamics(**dynamics),
+            hidden_centring=hidden_centring,
         )
-        self.critic = None if critic_arch is None else Critic(self.encoder.n_inputs, critic_arch, critic_learning_rate)
+        if input_gain == "auto":
+            self.network.input_gains.fill_(1 / conditioning.USUAL_SPREAD)
+        if gentle_start:
+            self._start_gently()
+        self.plasticity = Plasticity(self.network, options["action_sharing"])
+        self.critic = self._make_critic(lr_schedule(1) if critic_learning_rate == "auto" else critic_learning_rate)
+        self.freeze(*([frozen] if isinstance(frozen, str) else frozen))
         defaults: dict[str, Any] = {"lr": lr_schedule(1)}
         if optimizer_class in (th.optim.Adam, th.optim.AdamW) and "foreach" not in self.optimizer_kwargs:
             defaults["fused"] = True
@@ -102,13 +120,33 @@ class RWTAPolicy(BasePolicy):
         check_known("dynamics option", dynamics, DYNAMICS_OPTIONS)
         self.network.dynamics = replace(self.network.dynamics, **dynamics)
 
+    def freeze(self, *parts: str) -> None:
+        """Stop these parts learning, and let all others learn.
+
+        A part is a name in ``network.blocks()``, ``"actor"`` for all of those, ``"critic"``, or ``"encoder"`` for the
+        running statistics of the observations.
+        """
+        blocks = list(self.network.blocks())
+        check_known(
+            "part to freeze", parts, [*blocks, "actor", "encoder", *([] if self.critic is None else ["critic"])]
+        )
+        self.options["frozen"] = parts
+        self.frozen = {*parts, *(blocks if "actor" in parts else ())}
+
+    def requires_grad_(self, requires_grad: bool = True) -> Self:
+        """As in torch, False stops all learning. The rule uses no autograd, so True only thaws what was frozen."""
+        self.freeze(*(() if requires_grad else ["actor", "encoder", *([] if self.critic is None else ["critic"])]))
+        return self
+
     def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity]:
         """The actions for rows from ``encoder.flatten``, and the activity behind them."""
         network = self.network
         keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
         activity = network.forward(self.encoder.rates(values), keys, deterministic)
-        neurons = activity.winners[:, network.layout.n_circuits :] - network.layout.n_hidden
-        return self.decoder(neurons), activity
+        n_hidden = network.layout.n_hidden
+        if deterministic and self.decoder.readout == "mean":
+            return self.decoder.best(activity.rates[:, n_hidden:]), activity
+        return self.decoder(network.chosen(activity) - n_hidden), activity
 
     def draw_keys(self, count: int) -> np.ndarray:
         return self.rng.bit_generator.random_raw(count).view(np.int64) & 0xFFFFFFFF
@@ -134,10 +172,14 @@ class RWTAPolicy(BasePolicy):
         return self.forward(observation, deterministic)[0]
 
     def get_distribution(self, obs: PyTorchObs) -> Distribution:
-        """The rates of deterministic inference, as a distribution over each action circuit's neurons."""
-        sizes, rates = self.decoder.sizes, self.decide(self._flatten_tensor(obs), deterministic=True)[1].rates
-        distribution = CategoricalDistribution(sizes[0]) if len(sizes) == 1 else MultiCategoricalDistribution(sizes)
-        return distribution.proba_distribution(th.as_tensor(rates[:, -sum(sizes) :], device=self.device).log())
+        """The distribution of actions under deterministic inference. Its ``distribution`` has the circuits' rates."""
+        rates = self.decide(self._flatten_tensor(obs), deterministic=True)[1].rates[:, self.network.layout.n_hidden :]
+        return action_distribution(self.decoder, th.as_tensor(rates, device=self.device))
+
+    def evaluate_actions(self, obs: PyTorchObs, actions: th.Tensor) -> tuple[th.Tensor, th.Tensor, th.Tensor | None]:
+        """Values, log-probabilities and entropies, as from SB3's actor-critic policies, but with no gradient."""
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
 
     def predict_values(self, obs: PyTorchObs) -> th.Tensor:
         values = self.state_values(self.encoder.rates(self._flatten_tensor(obs)))
@@ -147,21 +189,35 @@ class RWTAPolicy(BasePolicy):
         """The critic's values for input rates; zeros if there is no critic."""
         if self.critic is None:
             return np.zeros(len(inputs), np.float32)
-        return self.critic.forward(self.critic_state(inputs)).numpy(force=True)
+        return self.critic.values(inputs, self.network)
 
     def critic_state(self, inputs: np.ndarray) -> th.Tensor:
-        network = self.network
-        return th.from_numpy(network.input_gain * (inputs - network.input_centre.numpy(force=True))).to(network.bias)
+        return self.network.transmitted(inputs)
 
     def adapt_encoding(self, values: np.ndarray) -> None:
         """Add rows from ``encoder.flatten`` to the running statistics."""
+        if "encoder" in self.frozen:
+            return
         self.encoder.adapt(values)
-        if self.options["input_centring"] == "mean":
-            centre, mean = self.network.input_centre, th.from_numpy(self.encoder.rates(values).mean(0))
-            centre.lerp_(mean.to(centre), len(values) / self.encoder.count.item())
+        network, share = self.network, len(values) / self.encoder.count.item()
+        is_centred, is_scaled = self.options["input_centring"] == "mean", network.input_gain is None
+        if not (is_centred or is_scaled):
+            return
+        rates = self.encoder.rates(values)
+        if is_centred:
+            conditioning.follow_mean(network, rates, share)
+        if is_scaled:
+            conditioning.follow_spread(network, rates, share, self.encoder.groups)
+        if isinstance(self.critic, LocalCritic):
+            self.critic.follow_encoding(network)
 
     def reinforce(
-        self, activity: Activity, modulators: np.ndarray, hidden_credit: str, max_norm: float | None
+        self,
+        activity: Activity,
+        modulators: np.ndarray,
+        hidden_credit: str,
+        max_norm: float | None,
+        by_fan_in: bool = False,
     ) -> dict[str, float]:
         """Apply the local rule through the optimizer. Return the norm of each block's update, before clipping."""
         for block in self.network.blocks().values():
@@ -169,51 +225,67 @@ class RWTAPolicy(BasePolicy):
             block.grad = None
         # Optimizers descend, and the rule is linear in the modulator.
         descent = self.network.local_update(activity, -modulators, hidden_credit)
-        norms = {name: _norm(change) for name, change in descent.items()}
-        total = math.hypot(*norms.values())
-        if not math.isfinite(total):
-            raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
-        for name, block in self.network.blocks().items():
-            block.grad = (
-                descent[name] if max_norm is None or total <= max_norm else descent[name].mul_(max_norm / total)
-            )
-        self.optimizer.step()
-        return norms
+        return self.plasticity.apply(descent, self.optimizer, max_norm, by_fan_in, self.frozen)
 
     def save(self, path: str) -> None:
         saved, contents = {"state_dict": self.state_dict(), "data": self._get_constructor_parameters()}, io.BytesIO()
         th.save({**saved, "format_version": FORMAT_VERSION}, contents)
-        write_atomically(path, contents.getvalue())
+        write_atomically(policy_file(path), contents.getvalue())
 
     @classmethod
     def load(cls, path: str, device: th.device | str = "auto") -> Self:
         try:
-            saved = th.load(path, map_location=get_device(device), weights_only=False)
+            saved = th.load(policy_file(path), map_location="cpu", weights_only=False)
             data, state_dict = saved["data"], saved["state_dict"]
         except (*UNREADABLE, IndexError) as error:
             raise ValueError(f"{path} is corrupt, or is not a saved policy: {error}") from error
         check_format(saved.get("format_version"), path)
         policy = cls(**data)
         policy.load_state_dict(state_dict)
-        return policy.to(get_device(device))
+        return policy.to(get_device("cpu" if device == "auto" else device))
 
     def all_options(self) -> dict[str, Any]:
         """Every option with its value, so that a saved policy does not depend on today's defaults."""
         return {**self.options, **asdict(self.network.dynamics)}
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        state = super().state_dict(*args, **kwargs)
+        if hasattr(state, "_metadata"):
+            state._metadata[kwargs.get("prefix", "")[:-1]]["meaning"] = transfer.meaning(self.all_options())
+        return state
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, local_metadata: dict[str, Any], *args: Any) -> None:
+        transfer.check_meaning(local_metadata.get("meaning", {}), transfer.meaning(self.all_options()))
+        super()._load_from_state_dict(state_dict, prefix, local_metadata, *args)
+
+    def _make_critic(self, learning_rate: Any) -> BaseCritic | None:
+        if (widths := self.options["critic_arch"]) is None:
+            return None
+        if self.options["critic_kind"] == "local":
+            return LocalCritic(self.network, widths, learning_rate)
+        return Critic(self.encoder.n_inputs, widths, learning_rate)
+
+    def _start_gently(self) -> None:
+        network, output = self.network, self.network.layout.output
+        for path in network.paths:
+            if path.target == output:
+                network.get_parameter(path.name).mul_(0.1)
+        if is_continuous(self.action_space):
+            places = th.cat([th.linspace(-1, 1, size) for size in self.decoder.sizes])
+            network.bias[output.neurons] = -2 * places**2
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         both_spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         return {**both_spaces, "lr_schedule": self._dummy_schedule, **self.all_options()}
 
     def _flatten_tensor(self, obs: PyTorchObs) -> np.ndarray:
+        if th.jit.is_tracing() or th.compiler.is_exporting():
+            raise NotImplementedError(
+                "An RWTAPolicy runs outside torch, so a trace or an export of it would hold one constant answer"
+            )
         if isinstance(obs, dict):
             return self.encoder.flatten({key: part.numpy(force=True) for key, part in obs.items()})[0]
         return self.encoder.flatten(obs.numpy(force=True))[0]
-
-
-def _norm(change: th.Tensor) -> float:
-    """On the CPU a kernel, as two tensor operations per block would cost a tenth of the update."""
-    return math.sqrt(sum_of_squares(change.numpy().ravel())) if change.is_cpu else change.norm().item()
 
 
 POLICY_OPTIONS = (*inspect.getfullargspec(RWTAPolicy.__init__).kwonlyargs, *DYNAMICS_OPTIONS)

@@ -11,13 +11,22 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
+from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
 from sb3_svpg.algorithms.svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, EP
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.policy import POLICY_OPTIONS
+from sb3_svpg.policy.options import check_option_names
 from sb3_svpg.zoo.python_strings import CODE_KEYS, as_mapping, layers, visible_keys
 
-OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"svpg": SVPG, "bp": BP, "bptt": BPTT, "ann2snn": ANN2SNN, "ep": EP}
+OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
+    "svpg": SVPG,
+    "feedback_svpg": FeedbackSVPG,
+    "bp": BP,
+    "bptt": BPTT,
+    "ann2snn": ANN2SNN,
+    "ep": EP,
+}
 ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}
 # Keys that change what the model sees.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
@@ -84,7 +93,7 @@ def check_entry(entry: dict[str, Any], algo: str) -> None:
     check_env_settings(entry)
     options = visible_keys("policy_kwargs", entry.get("policy_kwargs") or None)
     if is_svpg(algo) and entry["policy"] == "RWTAPolicy":
-        check_known("policy option", options, POLICY_OPTIONS)
+        check_option_names(options, POLICY_OPTIONS)
 
 
 def check_env_settings(entry: dict[str, Any]) -> None:

@@ -6,11 +6,11 @@ import threading
 import numpy as np
 import pytest
 import torch as th
-from helpers import random_batch, random_network
+from helpers import on_both_paths, random_batch, random_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sb3_svpg.kernels.jit import over_shards
+from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.layout import BLOCKS
 
 shapes = st.fixed_dictionaries(
@@ -25,13 +25,6 @@ shapes = st.fixed_dictionaries(
     }
 )
 credits = st.sampled_from(["sampled", "feedback"])
-
-
-def on_both_paths(network, call):
-    network.use_kernels = True
-    fast = call()
-    network.use_kernels = False
-    return fast, call()
 
 
 @settings(max_examples=60)

@@ -1,0 +1,42 @@
+"""The settings that are chosen when they are left as ``"auto"``. They follow from what can be counted, never from
+an env's name.
+"""
+
+import math
+
+import numpy as np
+
+AUTO = "auto"
+# Of a projection with one presynaptic neuron; others divide it by the root of their fan-in.
+LEARNING_RATE = 0.02
+_ROLLOUT, _FEWEST_STEPS, _MINIBATCH = 2048, 8, 256
+
+
+def n_steps(n_envs: int) -> int:
+    return max(math.ceil(_ROLLOUT / n_envs), _FEWEST_STEPS)
+
+
+def batch_size(n_samples: int) -> int:
+    """A size that cuts the rollout into equal parts."""
+    return math.ceil(n_samples / max(round(n_samples / _MINIBATCH), 1))
+
+
+def n_epochs(ages: np.ndarray, n_inputs: int) -> int:
+    """Fresh one-step examples are worth more than reused ones, once they have many inputs."""
+    return 2 if not ages.any() and n_inputs >= 128 else 6
+
+
+def ent_coef(ages: np.ndarray) -> float:
+    """A one-step task shows an action's worth only if it is tried, so it needs far more entropy than a long one.
+
+    :param ages: how many steps into its episode each sample is.
+    """
+    return 0.003 + 0.3 / (1 + 2 * float(ages.mean())) ** 2
+
+
+def annealing(done: int, budget: int, experience: int) -> float:
+    """The share of the learning rate to use. It falls to 0 within each call of ``learn``, from a height that is lower
+    for a call that is short beside the model's earlier ``experience``, but never too low to learn.
+    """
+    height = max(math.sqrt(budget / (budget + experience)), 0.25)
+    return height * min(max(1 - done / budget, 0.0), 1.0)

@@ -1,0 +1,70 @@
+"""Pieces of LLVM IR for vectors and raw addresses, from which the innermost loops are built."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+FLOAT_BYTES = 4
+_INDEX = ir.IntType(32)
+
+
+def splat(builder: Any, value: Any, n_lanes: int) -> Any:
+    lanes = builder.insert_element(ir.VectorType(value.type, n_lanes)(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(lanes, lanes, ir.VectorType(_INDEX, n_lanes)(None))
+
+
+def first_lanes(builder: Any, count: Any, n_lanes: int) -> Any:
+    """The mask of the first ``count`` lanes."""
+    ranks = ir.VectorType(_INDEX, n_lanes)(list(range(n_lanes)))
+    return builder.icmp_signed("<", ranks, splat(builder, builder.trunc(count, _INDEX), n_lanes))
+
+
+def pointer(builder: Any, address: Any, offset: Any, kind: Any) -> Any:
+    """A pointer to ``kind``, ``offset`` four-byte words after an integer address."""
+    words = builder.inttoptr(address, ir.FloatType().as_pointer())
+    return builder.bitcast(builder.gep(words, [offset]), kind.as_pointer())
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def load(builder: Any, place: Any, vector: Any, mask: Any = None, others: float = 0.0) -> Any:
+    """A vector; lanes outside the mask are not read, and get ``others``."""
+    if mask is None:
+        return builder.load(place, align=FLOAT_BYTES)
+    name = f"llvm.masked.load.v{vector.count}f32.p0"
+    return call(builder, name, vector, place, _INDEX(FLOAT_BYTES), mask, vector([others] * vector.count))
+
+
+def store(builder: Any, value: Any, place: Any, mask: Any = None) -> None:
+    if mask is None:
+        builder.store(value, place, align=FLOAT_BYTES)
+    else:
+        name = f"llvm.masked.store.v{value.type.count}f32.p0"
+        call(builder, name, ir.VoidType(), value, place, _INDEX(FLOAT_BYTES), mask)
+
+
+def _address(typing_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.ptrtoint(data, context.get_value_type(types.intp))
+
+    return types.intp(array), generate
+
+
+def _floats(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], ir.FloatType().as_pointer())
+
+    return types.CPointer(types.float32)(types.intp), generate
+
+
+# An address does not keep its array alive, so take only those of a kernel's arguments.
+address: Any = intrinsic(_address)
+# The floats at an address, to be indexed. Unlike an array view it has no stride and no negative indices to test for.
+floats: Any = intrinsic(_floats)

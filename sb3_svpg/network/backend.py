@@ -1,0 +1,113 @@
+"""What the two back ends share: the walks over layers and projections."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_svpg.network import layered
+from sb3_svpg.network.layout import Layer, Layout
+from sb3_svpg.network.projections.dense import Dense
+
+Update = dict[str, th.Tensor]
+
+
+class Backend(ABC):
+    """A network's weights and its operations. Activity comes and goes as arrays on the host."""
+
+    def __init__(self, layout: Layout, projections: list[Dense], bias: Any) -> None:
+        self.layout, self.projections, self.bias = layout, projections, bias
+        self.incoming = {layer.name: [one for one in projections if one.target == layer] for layer in layout.layers}
+        self.outgoing = {layer.name: [one for one in projections if one.source == layer] for layer in layout.layers}
+
+    @abstractmethod
+    def take(self, name: str, array: np.ndarray, width: int) -> Any:
+        """A batch of real numbers in this back end's own kind of array, once its width is checked."""
+
+    @abstractmethod
+    def give(self, array: Any) -> np.ndarray: ...
+
+    @abstractmethod
+    def biases(self, n_samples: int) -> Any:
+        """A new row of biases for each sample."""
+
+    @abstractmethod
+    def compete(self, potentials: Any, layer: Layer) -> None: ...
+
+    @abstractmethod
+    def nudge(self, feedback: Any, rates: Any, layer: Layer, strength: float) -> None: ...
+
+    @abstractmethod
+    def modulate(self, changes: Any, modulators: np.ndarray) -> Any:
+        """Multiply each row by its modulator, and return the sum of the rows."""
+
+    def upward(self, inputs: np.ndarray) -> np.ndarray:
+        """The rates of a decision that is made bottom up. A linear output has its potential there."""
+        rates = self.biases(len(inputs))
+        layered.pass_up(self, self.take("inputs", inputs, self.layout.n_inputs), rates)
+        return self.give(rates)
+
+    def read_out(self, inputs: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """The output layer's potentials, given the hidden rates."""
+        layout, potentials = self.layout, self.biases(len(inputs))
+        layered.add_input(self, layout.output, potentials, *self._activity(inputs, rates))
+        return self.give(potentials[:, layout.output.neurons])
+
+    def layered_update(
+        self, inputs: np.ndarray, rates: np.ndarray, changes: np.ndarray, modulators: np.ndarray, strength: float | None
+    ) -> Update:
+        """``dJ = m xᵀΔ`` and ``db = m Δ``. It overwrites ``changes``.
+
+        :param strength: β, to find the hidden layers' Δ from the output's; None if ``changes`` has them all.
+        """
+        state, pre = self._activity(inputs, rates)
+        post = self.take("changes", changes, self.layout.n_neurons)
+        if strength is not None:
+            layered.pass_down(self, pre, post, strength)
+        total, update = self.modulate(post, modulators), {}
+        for projection in self.projections:
+            source, target = state if projection.source.is_state else pre, projection.target.neurons
+            update[projection.name] = projection.correlate(
+                source[:, projection.source.neurons], post[:, target], total[target]
+            )
+        return as_update(update, total)
+
+    def drive(self, inputs: np.ndarray) -> np.ndarray:
+        """Each neuron's potential while no circuit fires."""
+        potentials, state = self.biases(len(inputs)), self.take("inputs", inputs, self.layout.n_inputs)
+        for projection in self.projections:
+            own = potentials[:, projection.target.neurons]
+            if projection.source.is_state:
+                projection.add_drive(own, state)
+            elif projection.centre[0]:
+                own -= projection.centre @ projection.effective()
+        return self.give(potentials)
+
+    def fan_out(self, top_down: bool) -> np.ndarray:
+        """The outgoing synapses of each neuron, and then those of an input."""
+        counts = np.zeros(self.layout.n_neurons + 1, np.int64)
+        for projection in self.projections:
+            forward, back = projection.fan_out()
+            if projection.source.is_state:
+                counts[-1] += forward
+                continue
+            counts[projection.source.neurons] += forward
+            if top_down and not projection.path.is_lateral:
+                counts[projection.target.neurons] += back
+        return counts
+
+    def _activity(self, inputs: np.ndarray, rates: np.ndarray) -> tuple[Any, Any]:
+        if len(inputs) != len(rates):
+            raise ValueError(f"rates must have {len(inputs)} rows, as the inputs do; got {len(rates)}")
+        return self.take("inputs", inputs, self.layout.n_inputs), self.take("rates", rates, self.layout.n_neurons)
+
+
+def as_update(changes: dict[str, Any], bias: Any) -> Update:
+    convert: Any = th.from_numpy if isinstance(bias, np.ndarray) else th.as_tensor
+    return {name: convert(change) for name, change in {**changes, "bias": bias}.items()}
+
+
+def check_shape(name: str, array: Any, shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {tuple(array.shape)}")

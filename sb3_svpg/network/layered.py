@@ -1,0 +1,41 @@
+"""Deciding bottom up, and feedback credit layer by layer (ours). Both back ends run these, each on its own arrays."""
+
+from typing import Any, Protocol
+
+from sb3_svpg.network.layout import Layer, Layout
+from sb3_svpg.network.projections.dense import Dense
+
+
+class Layers(Protocol):
+    layout: Layout
+    incoming: dict[str, list[Dense]]
+    outgoing: dict[str, list[Dense]]
+
+    def compete(self, potentials: Any, layer: Layer) -> None:
+        """Replace the layer's potentials u by ``softmax(u)``, per circuit."""
+
+    def nudge(self, feedback: Any, rates: Any, layer: Layer, strength: float) -> None:
+        """Replace the layer's feedback f by ``(softmax(u + β f) - q) / β``, where ``q = softmax(u)``."""
+
+
+def add_input(network: Layers, layer: Layer, potentials: Any, inputs: Any, rates: Any) -> None:
+    """``u_l += Σ x J`` over the projections into a layer."""
+    for projection in network.incoming[layer.name]:
+        source = inputs if projection.source.is_state else rates[:, projection.source.neurons]
+        projection.add_drive(potentials[:, layer.neurons], source)
+
+
+def pass_up(network: Layers, inputs: Any, rates: Any) -> None:
+    """``q_l = softmax(b_l + x_l-1 J)`` for each layer in turn. ``rates`` comes in holding the biases."""
+    for layer in network.layout.layers:
+        add_input(network, layer, rates, inputs, rates)
+        if layer.circuits:
+            network.compete(rates, layer)
+
+
+def pass_down(network: Layers, rates: Any, changes: Any, strength: float) -> None:
+    """``Δ_l = (softmax(u_l + β J Δ_l+1) - q_l) / β``, from the top. ``changes`` comes in holding the output's Δ."""
+    for layer in reversed(network.layout.hidden):
+        for projection in network.outgoing[layer.name]:
+            projection.add_drive_back(changes[:, layer.neurons], changes[:, projection.target.neurons])
+        network.nudge(changes, rates, layer, strength)

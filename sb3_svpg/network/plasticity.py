@@ -1,0 +1,102 @@
+"""Applying the rule's updates to a network's weights, through a torch optimizer."""
+
+import math
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_svpg.kernels.learning import sum_of_squares
+from sb3_svpg.network.adam import KernelAdam
+from sb3_svpg.network.backend import Update
+from sb3_svpg.network.network import RWTANetwork
+
+# A bias learns as a weight of this fan-in would.
+BIAS_FAN_IN = 256
+
+
+class Plasticity:
+    """
+    :param sharing: the part of what an action neuron learns that goes to the next one of its circuit. The part falls
+        as ``sharing ** distance²``.
+    """
+
+    def __init__(self, network: RWTANetwork, sharing: float = 0.0) -> None:
+        layout = network.layout
+        self.network, self.adam = network, KernelAdam()
+        self.step_scales = {path.name: path.source.size**-0.5 for path in network.paths} | {"bias": BIAS_FAN_IN**-0.5}
+        self.shared = (
+            [path.name for path in network.paths if path.target == layout.output] + ["bias"] if sharing else []
+        )
+        self.neighbours = _neighbours(layout.sizes[layout.n_circuits :], sharing) if sharing else []
+
+    def apply(
+        self,
+        descent: Update,
+        optimizer: th.optim.Optimizer,
+        max_norm: float | None,
+        by_fan_in: bool = False,
+        frozen: Collection[str] = (),
+    ) -> dict[str, float]:
+        """Take one step. Return the norm of each block's update, before clipping.
+
+        :param by_fan_in: divide each projection's step by the root of its fan-in.
+        """
+        blocks = self.network.blocks()
+        changes = {name: _view(change) for name, change in descent.items() if name not in frozen}
+        shared = [name for name in self.shared if name in changes]
+        for name in shared:
+            self._share(changes[name])
+        norms = {name: _norm(change) for name, change in changes.items()}
+        total = math.hypot(*norms.values())
+        if not math.isfinite(total):
+            raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
+        if max_norm is not None and total > max_norm:
+            for change in changes.values():
+                change *= max_norm / total
+        for name, block in blocks.items():
+            block.grad = descent[name] if name in changes else None
+
+        scales = {name: self.step_scales[name] if by_fan_in else 1.0 for name in changes}
+        by_kernel = self.network.use_kernels and self.adam.suits(optimizer, blocks)
+        weights = {name: _view(blocks[name]) for name in (shared if by_kernel or not by_fan_in else changes)}
+        before = {name: values + 0 for name, values in weights.items()}
+        if by_kernel:
+            self.adam.step(optimizer, blocks, changes, scales)
+        else:
+            optimizer.step()
+        for name, values in weights.items():
+            step = values - before[name] if by_kernel else (values - before[name]) * scales[name]
+            if name in shared:
+                self._share(step)
+            values[:] = before[name] + step
+        return norms
+
+    def _share(self, values: Any) -> None:
+        """Spread values among neighbours, in the action neurons' columns, which come last."""
+        for columns, matrix in self.neighbours:
+            part = values[..., columns]
+            mixing = matrix if isinstance(part, np.ndarray) else part.new_tensor(matrix)
+            part[:] = (part.reshape(-1, len(matrix)) @ mixing).reshape(part.shape)
+
+
+def _neighbours(sizes: Sequence[int], sharing: float) -> list[tuple[slice, np.ndarray]]:
+    """For each run of circuits of one size: its columns, counted from the end, and the share between two neurons."""
+    runs, first = [], -sum(sizes)
+    for size, run in groupby(sizes):
+        stop, ranks = first + size * len(list(run)), np.arange(size)
+        shares = sharing ** (ranks[:, None] - ranks) ** 2.0
+        runs.append((slice(first, stop or None), np.where(shares > 1e-9, shares, 0).astype(np.float32)))
+        first = stop
+    return runs
+
+
+def _view(tensor: th.Tensor) -> Any:
+    """On the CPU an array, whose operations cost a fraction of a tensor's."""
+    return tensor.numpy(force=True) if tensor.is_cpu else tensor.data
+
+
+def _norm(change: Any) -> float:
+    return math.sqrt(sum_of_squares(change.ravel())) if isinstance(change, np.ndarray) else change.norm().item()

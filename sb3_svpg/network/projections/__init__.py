@@ -1,0 +1,1 @@
+"""The synapses between two layers. Each kind has a plain torch class, and one with the same methods on the kernels."""

@@ -1,0 +1,90 @@
+"""All-to-all synapses from a layer to a higher one, or symmetric ones within a layer."""
+
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_svpg.kernels.products import add_product, recentre, transmit, transpose
+from sb3_svpg.network.layout import Path
+
+# From so many inputs on, it pays to look for silent ones, such as dark pixels.
+_SPARSE_INPUTS = 128
+
+
+class Dense:
+    """Source neurons transmit ``x = gain * (rate - centre)``. Methods take the columns of the two layers alone.
+
+    :param exists: 1 where there is a synapse; None if all are there.
+    """
+
+    is_sparse = False
+
+    def __init__(self, path: Path, weights: Any, gain: Any, centre: Any, exists: Any) -> None:
+        self.path, self.name, self.source, self.target = path, path.name, path.source, path.target
+        self.weights, self.gain, self.centre, self.exists = weights, gain, centre, exists
+
+    def add_drive(self, potentials: Any, rates: Any) -> None:
+        """``u += x J``."""
+        potentials += (self.gain * (rates - self.centre)) @ self.weights
+
+    def add_drive_back(self, potentials: Any, rates: Any) -> None:
+        """What the target's rates, or a change of them, add to the source's potentials through the same synapses."""
+        potentials += rates @ self.effective().T
+
+    def correlate(self, pre: Any, post: Any, total: Any) -> Any:
+        """``xᵀe``, summed over the batch. ``total`` is ``Σe``."""
+        return self.finish(pre.T @ post, total)
+
+    def finish(self, sums: Any, total: Any) -> Any:
+        """The update, from ``ratesᵀe`` and ``Σe``."""
+        return self._on_synapses(self.gain[:, None] * (sums - self.centre[:, None] * total))
+
+    def effective(self) -> Any:
+        """What a unit of each source's rate adds to each potential."""
+        return self.gain[:, None] * self.weights
+
+    def fan_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The synapses of each source neuron, and of each target neuron."""
+        if self.exists is None:
+            return np.array(self.target.size), np.array(self.source.size)
+        exists = th.as_tensor(self.exists).numpy(force=True) > 0
+        return exists.sum(1), exists.sum(0)
+
+    def _on_synapses(self, values: Any) -> Any:
+        if self.exists is not None:
+            values *= self.exists
+        return values
+
+
+class FastDense(Dense):
+    """On float32 arrays, which share the memory of the network's tensors."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.is_sparse = self.source.is_state and self.source.size >= _SPARSE_INPUTS
+        self.zeros = np.zeros_like(self.centre)
+
+    def add_drive(self, potentials: np.ndarray, rates: np.ndarray) -> None:
+        sent = np.empty(rates.shape, np.float32)
+        transmit(sent, rates, self.gain, self.zeros if self.is_sparse else self.centre)
+        add_product(potentials, sent, self.weights, self.is_sparse)
+        if self.is_sparse and self.centre.any():
+            # Centring is only a change of bias, so silent inputs still cost nothing.
+            shift = np.zeros((1, self.target.size), np.float32)
+            add_product(shift, (self.gain * self.centre)[None], self.weights, True)
+            potentials -= shift
+
+    def add_drive_back(self, potentials: np.ndarray, rates: np.ndarray) -> None:
+        back = np.empty(self.weights.shape[::-1], np.float32)
+        transpose(back, self.weights, self.gain)
+        add_product(potentials, rates, back, False)
+
+    def correlate(self, pre: np.ndarray, post: np.ndarray, total: np.ndarray) -> np.ndarray:
+        sums = np.zeros(self.weights.shape, np.float32)
+        add_product(sums, pre.T, post, self.is_sparse)
+        return self.finish(sums, total)
+
+    def finish(self, sums: np.ndarray, total: np.ndarray) -> np.ndarray:
+        recentre(sums, self.gain, self.centre, total)
+        return self._on_synapses(sums)

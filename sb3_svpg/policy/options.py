@@ -1,0 +1,54 @@
+"""Checking the options of :class:`RWTAPolicy`, and choosing those that are left as ``"auto"``."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from gymnasium import spaces
+
+from sb3_svpg.common.checks import check_choice, check_known, check_number
+from sb3_svpg.policy.actions import is_continuous
+
+_MANY_INPUTS = 128
+_NO_EXTRACTOR = "observations reach the circuits as they are; transform them with an observation wrapper"
+# What to write in place of the options of SB3's own policies.
+_ADVICE = {
+    "net_arch": "write n_circuits=[16, 16], circuit_size=4 for two layers of 64 neurons, and critic_arch=[64, 64]",
+    "activation_fn": "a circuit's softmax is the nonlinearity, and circuit_size shapes it",
+    "ortho_init": "write init_scale",
+    "log_std_init": "Box actions are discretised; see action_bins and gentle_start",
+    "features_extractor_class": _NO_EXTRACTOR,
+    "features_extractor_kwargs": _NO_EXTRACTOR,
+    "normalize_images": "write observation_scaling",
+}
+
+
+def check_option_names(names: Iterable[str], allowed: Collection[str]) -> None:
+    for name in names:
+        if name in _ADVICE:
+            raise ValueError(f"An RWTAPolicy has no {name}: {_ADVICE[name]}")
+        check_known("policy option", [name], allowed)
+
+
+def resolve_options(given: dict[str, Any], n_inputs: int, action_space: spaces.Space) -> dict[str, Any]:
+    continuous = is_continuous(action_space)
+    chosen: dict[str, Any] = {
+        "n_circuits": [128, 32] if n_inputs >= _MANY_INPUTS else [32, 32],
+        "action_sharing": 0.5 if continuous else 0.0,
+        "action_readout": "mean" if continuous else "winner",
+    }
+    options: dict[str, Any] = given | {name: value for name, value in chosen.items() if _is_auto(given[name])}
+    check_choice("input_centring", options["input_centring"], ("midpoint", "mean", "none"))
+    check_choice("critic_kind", options["critic_kind"], ("mlp", "local"))
+    check_choice("gentle_start", options["gentle_start"], (True, False))
+    check_number("action_sharing", options["action_sharing"], 0, 0.99)
+    if _is_auto(options["critic_learning_rate"]) and options["critic_kind"] != "local":
+        raise ValueError("critic_learning_rate='auto' needs critic_kind='local'; give an MLP critic a number")
+    if not callable(optimizer := options["optimizer_class"]):
+        raise ValueError(f"optimizer_class must be a class such as torch.optim.Adam; got {optimizer!r}")
+    if "lr" in (options["optimizer_kwargs"] or {}):
+        raise ValueError("An 'lr' in optimizer_kwargs would be overwritten; give it as the algorithm's learning_rate")
+    return options
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
