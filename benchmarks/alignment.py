@@ -5,6 +5,8 @@ enumeration. Two gradients are true: that of the enumerated energy model, and th
 really acts (Theorem 1).
 """
 
+from itertools import product
+
 import numpy as np
 import torch as th
 
@@ -62,8 +64,33 @@ def cosines(seed: int, scale: float) -> dict[tuple[str, str], list[float]]:
     return {pair: [cosine(*pair, name) for name in BLOCKS] for pair in pairs}
 
 
-if __name__ == "__main__":
-    th.set_num_threads(1)
+def layered_cosines(seed: int, depth: int, strength: float, scale: float) -> list[float]:
+    """The bottom-up rule against autograd's policy gradient, in FeedbackSVPG's kind of network."""
+    th.manual_seed(seed)
+    dynamics, chain = Dynamics(settling="upward", feedback_strength=strength), ("state_hidden", "hidden_action")
+    network = RWTANetwork(N_INPUTS, [N_ACTIONS], [8] * depth, 4, chain, 0, scale, 0, 1, dynamics, True).double()
+    inputs, rewards = th.randn(N_STATES, N_INPUTS).double(), th.randn(N_STATES, N_ACTIONS).double()
+    weights = [network.blocks()[path.name].clone().requires_grad_() for path in network.paths]
+    sent = inputs
+    for matrix in weights[:-1]:
+        sent = 4 * (sent @ matrix).unflatten(1, (-1, 4)).softmax(2).flatten(1) - 1
+    worth = (sent @ weights[-1]).softmax(1) * rewards
+    every_action = np.tile(np.arange(N_ACTIONS), N_STATES)[:, None] + network.layout.n_hidden
+    activity = network(inputs.numpy().repeat(N_ACTIONS, 0), np.zeros(len(every_action), np.int64))
+    update = network.local_update(activity._replace(winners=every_action), worth.detach().numpy().ravel(), "feedback")
+    pairs = zip(update.values(), th.autograd.grad(worth.sum(), weights), strict=False)
+    return [th.cosine_similarity(ours.ravel(), true.ravel(), 0).item() for ours, true in pairs]
+
+
+def print_layered_table() -> None:
+    print("| hidden layers | `init_scale` | β | cosine of each projection, from the inputs up |\n|---|---|---|---|")
+    for depth, scale, strength in product((2, 3), (1.0, 3.0), (Dynamics().feedback_strength, 1.0)):
+        columns = np.array([layered_cosines(seed, depth, strength, scale) for seed in range(N_NETWORKS)]).T
+        cells = ", ".join(f"{row.mean():.3f} ± {row.std(ddof=1):.3f}" for row in columns)
+        print(f"| {depth} | {scale:g} | {strength:g} | {cells} |")
+
+
+def print_recurrent_table() -> None:
     print(f"| `init_scale` | rule | against | {' | '.join(BLOCKS)} |\n{'|---' * (3 + len(BLOCKS))}|")
     for scale in (1.0, 3.0):
         results = [cosines(seed, scale) for seed in range(N_NETWORKS)]
@@ -73,3 +100,10 @@ if __name__ == "__main__":
                 "no update" if np.isnan(row).all() else f"{row.mean():.3f} ± {row.std(ddof=1):.3f}" for row in columns
             ]
             print(f"| {scale:g} | {' | '.join([*pair, *cells])} |")
+
+
+if __name__ == "__main__":
+    th.set_num_threads(1)
+    print_layered_table()
+    print()
+    print_recurrent_table()

@@ -1,21 +1,28 @@
 """Spreading a kernel's work over threads."""
 
+import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
 Result = TypeVar("Result")
 
 
-def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:
-    """Run ``work`` on contiguous shards of a batch.
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads. Numba's own pools then hang."""
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, 4), "sb3-svpg")
 
-    The threads live for one call. Numba's own pools outlive it, and a forked child can then hang or abort.
-    """
-    n_shards = max(1, min(n_shards, n_samples))
+
+def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, n_threads: int) -> list[Result]:
+    """Run ``work`` on contiguous shards of a batch."""
+    n_shards = min(n_shards, n_samples)
+    if n_shards <= 1:
+        return [work(slice(0, n_samples))]
     shards = [slice(*ends) for ends in pairwise(n_samples * shard // n_shards for shard in range(n_shards + 1))]
-    if n_threads == 1 or n_shards == 1:
+    if n_threads == 1:
         return [work(shard) for shard in shards]
     waiting, results = iter(list(enumerate(shards))), {}
 
@@ -28,10 +35,12 @@ def over_shards(work: Callable[[slice], Result], n_samples: int, n_shards: int, 
             list(waiting)
 
     # The caller works too: a thread that only collected results would take a core at the end of each shard.
-    n_helpers = min(n_threads, n_shards) - 1
-    with ThreadPoolExecutor(n_helpers) as pool:
-        helpers = [pool.submit(take_shards) for _ in range(n_helpers)]
+    helpers = [_pool(os.getpid()).submit(take_shards) for _ in range(min(n_threads, n_shards) - 1)]
+    try:
         take_shards()
-    for helper in helpers:
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
         helper.result()
     return [results[place] for place in range(n_shards)]

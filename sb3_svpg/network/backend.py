@@ -1,6 +1,7 @@
 """What the two back ends share: the walks over layers and projections."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,14 @@ class Backend(ABC):
     def modulate(self, changes: Any, modulators: np.ndarray) -> Any:
         """Multiply each row by its modulator, and return the sum of the rows."""
 
+    def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
+        """Run work in which the samples do not touch each other."""
+        work(slice(None))
+
     def upward(self, inputs: np.ndarray) -> np.ndarray:
         """The rates of a decision that is made bottom up. A linear output has its potential there."""
-        rates = self.biases(len(inputs))
-        layered.pass_up(self, self.take("inputs", inputs, self.layout.n_inputs), rates)
+        rates, state = self.biases(len(inputs)), self.take("inputs", inputs, self.layout.n_inputs)
+        self.over_samples(lambda part: layered.pass_up(self, state[part], rates[part]), len(inputs))
         return self.give(rates)
 
     def read_out(self, inputs: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -64,7 +69,7 @@ class Backend(ABC):
         state, pre = self._activity(inputs, rates)
         post = self.take("changes", changes, self.layout.n_neurons)
         if strength is not None:
-            layered.pass_down(self, pre, post, strength)
+            self.over_samples(lambda part: layered.pass_down(self, pre[part], post[part], strength), len(pre))
         total, update = self.modulate(post, modulators), {}
         for projection in self.projections:
             source, target = state if projection.source.is_state else pre, projection.target.neurons

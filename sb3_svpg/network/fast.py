@@ -4,6 +4,7 @@ The kernels read the weights' own memory, so there is no copy to go stale. Most 
 reaches one passes through :func:`checked` here.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.backend import Backend, Update, as_update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Layer, Layout
-from sb3_svpg.network.projections.dense import Dense
+from sb3_svpg.network.projections.dense import Dense, in_threads
 
 # Neuron-steps that pay for handing to a thread. Many small shards keep every thread busy to the end.
 _WORK_PER_SHARD = 200_000
@@ -69,7 +70,11 @@ class NumbaBackend(Backend):
     def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
         super().__init__(layout, projections, bias)
         self.links = {top_down: _CircuitLinks(projections, top_down) for top_down in (True, False)}
+        self.n_products = sum(one.n_products for one in projections)
         self.stages = None if any(one.is_sparse for one in projections) else self._stages()
+
+    def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
+        in_threads(work, n_samples, n_samples * self.n_products)
 
     def upward(self, inputs: np.ndarray) -> np.ndarray:
         if self.stages is None:

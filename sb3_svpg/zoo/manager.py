@@ -192,7 +192,7 @@ class Manager(ZooManager):
 
     def _sample(self, trial: optuna.Trial) -> dict[str, Any]:
         if is_svpg(self.algo):
-            return tuning.sample(self.recipe.entry, trial)
+            return tuning.sample(self.recipe.entry, trial, algo=self.algo)
         sampler: Callable[..., dict[str, Any]] = HYPERPARAMS_SAMPLER[self.algo]
         replay = {
             "using_her_replay_buffer": self.trial_arguments.get("replay_buffer_class") is HerReplayBuffer,

@@ -5,17 +5,23 @@ from typing import Any
 import optuna
 from rl_zoo3.utils import SimpleLinearSchedule
 
-from sb3_svpg.zoo.entries import merged, policy_options, with_optimizer_class
+from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
+from sb3_svpg.zoo.entries import ALGORITHMS, merged, policy_options, with_optimizer_class
 
 
-def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any) -> dict[str, Any]:
-    trial.suggest_float("learning_rate", 1e-3, 3e-1 if entry.get("estimator") == "reinforce" else 3e-2, log=True)
+def sample(entry: dict[str, Any], trial: optuna.Trial, *zoo_arguments: Any, algo: str = "svpg") -> dict[str, Any]:
     trial.suggest_float("ent_coef", 1e-4, 0.3, log=True)
-    # One number cannot stand for the sizes of several layers.
-    if entry.get("policy") != "CnnRWTAPolicy" and isinstance(policy_options(entry).get("n_circuits", 0), int):
-        trial.suggest_categorical("n_circuits", [8, 16, 32, 64])
-        trial.suggest_categorical("circuit_size", [2, 4, 8])
-    trial.suggest_float("input_gain", 1, 8, log=True)
+    if issubclass(ALGORITHMS[algo], FeedbackSVPG):
+        # Its network and its inputs' gain adapt by themselves.
+        trial.suggest_float("learning_rate", 3e-3, 6e-2, log=True)
+        trial.suggest_categorical("scale_by_fan_in", [True])
+    else:
+        trial.suggest_float("learning_rate", 1e-3, 3e-1 if entry.get("estimator") == "reinforce" else 3e-2, log=True)
+        trial.suggest_float("input_gain", 1, 8, log=True)
+        # One number cannot stand for the sizes of several layers.
+        if entry.get("policy") != "CnnRWTAPolicy" and isinstance(policy_options(entry).get("n_circuits", 0), int):
+            trial.suggest_categorical("n_circuits", [8, 16, 32, 64])
+            trial.suggest_categorical("circuit_size", [2, 4, 8])
     if entry.get("n_steps") != 1:
         trial.suggest_float("one_minus_gamma", 1e-3, 0.1, log=True)
         trial.suggest_float("one_minus_gae_lambda", 1e-2, 0.2, log=True)

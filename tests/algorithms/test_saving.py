@@ -17,7 +17,7 @@ from stable_baselines3 import A2C
 from stable_baselines3.common.env_util import make_vec_env
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from sb3_svpg import SVPG, RWTAPolicy
+from sb3_svpg import SVPG, FeedbackSVPG, RWTAPolicy
 
 DATA = Path(__file__).parents[1] / "data"
 OBSERVATIONS = np.linspace(-1, 1, 12).reshape(3, 4)
@@ -93,13 +93,18 @@ def test_a_policy_saves_alone(saved, tmp_path):
         RWTAPolicy.load(tmp_path / "cut.pt")
 
 
-def test_files_of_format_1_still_open():
-    expected = json.loads((DATA / "format_1.json").read_text())
-    model = SVPG.load(DATA / "format_1.zip", make_vec_env("CartPole-v1"))
+@pytest.mark.parametrize("algorithm", [SVPG, FeedbackSVPG])
+@pytest.mark.parametrize("name", ["format_1", "format_2"])
+def test_files_of_every_format_still_open(name, algorithm):
+    expected = json.loads((DATA / f"{name}.json").read_text())
+    model = algorithm.load(DATA / f"{name}.zip", make_vec_env("CartPole-v1"))
     np.testing.assert_allclose(rates_of(model, OBSERVATIONS), expected["rates"], atol=1e-5)
-    for policy in (model.policy, RWTAPolicy.load(DATA / "format_1.pt")):
+    for policy in (model.policy, RWTAPolicy.load(DATA / f"{name}.pt")):
         np.testing.assert_allclose(policy.predict_values(th.tensor(OBSERVATIONS)), expected["values"], atol=1e-4)
+    model.set_dynamics(coding="spike")
+    np.testing.assert_allclose(rates_of(model, OBSERVATIONS), expected["spike_rates"], atol=1e-6)
     assert model.learn(16, reset_num_timesteps=False).num_timesteps == expected["steps"] + 16
+    model.set_parameters(DATA / f"{name}.zip")
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped"])

@@ -156,3 +156,22 @@ def test_ctrl_c_inside_any_kernel_is_a_keyboard_interrupt(coding):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+
+
+def test_a_large_layered_network_gives_the_same_bits_on_any_number_of_threads():
+    shape = {
+        "n_inputs": 700,
+        "n_circuits": [70, 9],
+        "circuit_size": 4,
+        "connections": ["state_hidden", "hidden_action"],
+    }
+    network = random_network(**shape, settling="upward", hidden_centring=True)
+    batch, results = random_batch(network, 203), []
+    try:
+        for n_threads in (1, 3):
+            th.set_num_threads(n_threads)
+            activity = network(*batch)
+            results.append((activity, network.local_update(activity, np.linspace(-1, 1, 203), "feedback")))
+    finally:
+        th.set_num_threads(1)
+    th.testing.assert_close(*results, atol=0, rtol=0)

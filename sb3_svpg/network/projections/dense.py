@@ -1,15 +1,25 @@
 """All-to-all synapses from a layer to a higher one, or symmetric ones within a layer."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.products import add_product, recentre, transmit, transpose
+from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.layout import Path
 
 # From so many inputs on, it pays to look for silent ones, such as dark pixels.
 _SPARSE_INPUTS = 128
+# Multiplications that pay for handing to a thread.
+_PRODUCTS_PER_SHARD = 10_000_000
+
+
+def in_threads(work: Callable[[slice], None], n_rows: int, n_products: int) -> None:
+    """Share out rows whose results do not depend on each other, so neither do they on the number of threads."""
+    n_threads = min(th.get_num_threads(), n_products // _PRODUCTS_PER_SHARD)
+    over_shards(work, n_rows, n_threads, n_threads)
 
 
 class Dense:
@@ -23,6 +33,11 @@ class Dense:
     def __init__(self, path: Path, weights: Any, gain: Any, centre: Any, exists: Any) -> None:
         self.path, self.name, self.source, self.target = path, path.name, path.source, path.target
         self.weights, self.gain, self.centre, self.exists = weights, gain, centre, exists
+
+    @property
+    def n_products(self) -> int:
+        """The multiplications of one sample's drive."""
+        return self.source.size * self.target.size
 
     def add_drive(self, potentials: Any, rates: Any) -> None:
         """``u += x J``."""
@@ -81,9 +96,15 @@ class FastDense(Dense):
         add_product(potentials, rates, back, False)
 
     def correlate(self, pre: np.ndarray, post: np.ndarray, total: np.ndarray) -> np.ndarray:
-        sums = np.zeros(self.weights.shape, np.float32)
-        add_product(sums, pre.T, post, self.is_sparse)
-        return self.finish(sums, total)
+        sums = np.empty(self.weights.shape, np.float32)
+
+        def add_rows(part: slice) -> None:
+            sums[part] = 0
+            add_product(sums[part], pre.T[part], post, self.is_sparse)
+            recentre(sums[part], self.gain[part], self.centre[part], total)
+
+        in_threads(add_rows, len(sums), len(pre) * sums.size)
+        return self._on_synapses(sums)
 
     def finish(self, sums: np.ndarray, total: np.ndarray) -> np.ndarray:
         recentre(sums, self.gain, self.centre, total)
