@@ -11,10 +11,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.network.layout import Layout
-from sb3_svpg.network.network import RWTANetwork
+from sb3_svpg.network.network import RWTANetwork, as_rates
 from sb3_svpg.network.spikes import Window, input_spikes, one_hot
 
-__all__ = ["DecisionFigures", "Recording", "record_decision"]
+__all__ = ["DecisionFigures", "Recording", "plot_filters", "record_decision"]
 
 _MOST_CIRCUITS_DRAWN = 24
 
@@ -37,12 +37,13 @@ class Recording:
     synaptic_operations: int | None = None
 
     def plot_raster(self) -> Figure:
-        """The spikes of the inputs, of the hidden circuits in bands (the first 24), and of the action circuits."""
+        """The spikes of the inputs, the top hidden layer's first 24 circuits in bands, and the action circuits."""
         if self.spikes is None or self.input_spikes is None:
             raise ValueError("A rate-coded decision has no spikes; call model.set_dynamics(coding='spike') first")
         layout, offsets = self.layout, self.layout.offsets.astype(int)
+        first_drawn = layout.hidden[-1].circuits.start if layout.hidden else 0
         groups = {
-            "hidden circuit": range(min(layout.n_circuits, _MOST_CIRCUITS_DRAWN)),
+            "hidden circuit": range(first_drawn, min(layout.n_circuits, first_drawn + _MOST_CIRCUITS_DRAWN)),
             "action neuron": range(layout.n_circuits, len(layout.sizes)),
         }
         groups = {name: circuits for name, circuits in groups.items() if circuits}
@@ -66,7 +67,7 @@ class Recording:
                 axes.scatter(steps, neurons + first - base, s=12, color=f"C{circuit % 10}", marker="|", linewidths=1)
             axes.set(ylabel=name, ylim=(-0.5, stop - base - 0.5))
             if name == "hidden circuit":
-                axes.set_yticks(offsets[circuits] + (layout.sizes[0] - 1) / 2, map(str, circuits))
+                axes.set_yticks(offsets[circuits] - base + (layout.sizes[0] - 1) / 2, map(str, circuits))
         for axes in (top, panels[-1]):
             axes.locator_params("y", integer=True)
         panels[-1].set_xlabel("step")
@@ -96,6 +97,9 @@ class Recording:
 def rates_by_iteration(network: RWTANetwork, inputs: np.ndarray, n_iterations: int) -> np.ndarray:
     """The rates after each iteration of deterministic inference: (iteration, sample, neuron)."""
     keys, backend = np.zeros(len(inputs), np.int64), network.backend()
+    inputs = as_rates(inputs)
+    if not network.dynamics.top_down:
+        return backend.upward(inputs)[None].repeat(n_iterations, 0)
     stopped = (replace(network.dynamics, max_iterations=count + 1, tolerance=0.0) for count in range(n_iterations))
     schedules, drive = (network.schedule(True, dynamics=dynamics) for dynamics in stopped), backend.drive(inputs)
     return np.stack([backend.settle(drive, network.layout.even_rates, keys, schedule)[0] for schedule in schedules])
@@ -111,7 +115,7 @@ def record_decision(model: Any, observation: Any) -> Recording:
     if len(values) != 1:
         raise ValueError(f"record_decision takes one observation; got a batch of {len(values)}")
     actions, activity = policy.decide(values, deterministic=True)
-    network, inputs, keys = policy.network, activity.inputs, activity.keys
+    network, inputs, keys = policy.network, as_rates(activity.inputs), activity.keys
     layout, dynamics = network.layout, network.dynamics
     if dynamics.coding == "rate":
         return Recording(layout, actions[0], rates_by_iteration(network, inputs, activity.effort[0, 0])[:, 0])
@@ -123,6 +127,27 @@ def record_decision(model: Any, observation: Any) -> Recording:
     return Recording(
         layout, actions[0], traces.numpy(), spikes.numpy() > 0, arriving.numpy() > 0, *activity.effort[0].tolist()
     )
+
+
+def plot_filters(model: Any) -> Figure:
+    """The first convolution's weights: a column for each channel, and a row for each of the picture's (the first 8).
+
+    :param model: a model or a policy with convolutions.
+    """
+    network = getattr(model, "policy", model).network
+    path = next((path for path in network.paths if path.windows and path.source.is_state), None)
+    if path is None:
+        raise ValueError("This model has no convolution of its inputs, so it has no filters; see 'CnnRWTAPolicy'")
+    filters = network.blocks()[path.name].numpy(force=True).reshape(*path.windows.size, -1)[:, :, :8]
+    framed = np.pad(filters, ((0, 1), (0, 1), (0, 0), (0, 0)), constant_values=np.nan).transpose(2, 0, 3, 1)
+    (n_rows, height, n_columns, _), limit = framed.shape, abs(filters).max()
+    figure = Figure((10, 1.3 + 10 * n_rows / n_columns), layout="constrained")
+    axes, extent = figure.subplots(), (-0.5, n_columns - 0.5, n_rows - 0.5, -0.5)
+    image = axes.imshow(framed.reshape(n_rows * height, -1), "RdBu_r", vmin=-limit, vmax=limit, extent=extent)
+    axes.set(xlabel="channel", ylabel="picture's\nchannel", yticks=range(n_rows), frame_on=False)
+    axes.set_xticks(range(0, n_columns, network.layout.circuit_size))
+    figure.colorbar(image, ax=axes, label="weight")
+    return figure
 
 
 class DecisionFigures(BaseCallback):

@@ -98,6 +98,7 @@ def describe_choices(model: Any) -> str:
     is_auto = model.learning_rate == "auto"
     settings = {name: getattr(model, name) for name in ("n_steps", "batch_size", "n_epochs")}
     network = (
+        "convolutions",
         "n_circuits",
         "circuit_size",
         "settling",
@@ -111,7 +112,7 @@ def describe_choices(model: Any) -> str:
             f"Settings for {model.n_envs} env(s): " + ", ".join(f"{name}={value}" for name, value in settings.items()),
             f"  ent_coef={model.ent_coef:.3g}, learning_rate={rate:g}" + " / sqrt(fan-in), falling to 0" * is_auto,
             f"  {encoder.n_inputs} inputs, of which {len(encoder.squashed)} are standardised",
-            "  " + ", ".join(f"{name}={options[name]!r}" for name in network),
+            "  " + ", ".join(f"{name}={options[name]!r}" for name in network if options[name] is not None),
         ]
     )
 

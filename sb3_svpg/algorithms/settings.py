@@ -20,7 +20,7 @@ def check_policy(policy: Any, aliases: Collection[str]) -> None:
         )
     elif not (isinstance(policy, type) and issubclass(policy, RWTAPolicy)):
         given = policy.__name__ if isinstance(policy, type) else f"a {type(policy).__name__}"
-        raise ValueError(f"The local rule cannot train {given}: write 'RWTAPolicy', or a subclass of it")
+        raise ValueError(f"The local rule cannot train {given}: write 'RWTAPolicy', 'CnnRWTAPolicy' or a subclass")
 
 
 def check_settings(model: Any) -> None:

@@ -28,7 +28,7 @@ from sb3_svpg.algorithms.restoring import Restorable, normalises
 from sb3_svpg.algorithms.settings import check_policy, check_settings
 from sb3_svpg.common.checks import check_known
 from sb3_svpg.network.rules import modulator
-from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
+from sb3_svpg.policy import POLICY_OPTIONS, CnnRWTAPolicy, RWTAPolicy
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.observations import ObservationEncoder
 
@@ -42,7 +42,7 @@ class SVPG(Restorable):
 
     ``learning_rate``, ``n_steps``, ``batch_size``, ``n_epochs`` and ``ent_coef`` may be ``"auto"``.
 
-    :param policy: ``"RWTAPolicy"``, or a subclass of it.
+    :param policy: ``"RWTAPolicy"``, ``"CnnRWTAPolicy"`` for pictures, or a subclass.
     :param env: the env to learn from, or its id.
     :param learning_rate: of the network's optimizer; a number, or a function of the progress remaining.
     :param n_steps: steps of each env in a rollout.
@@ -68,7 +68,7 @@ class SVPG(Restorable):
         is ``"auto"``.
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy}
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy, "CnnRWTAPolicy": CnnRWTAPolicy}
     _has_announced = False
 
     def __init__(
@@ -213,6 +213,7 @@ class SVPG(Restorable):
         # A file has every option that existed when it was saved, and a later one defaults to what was done without it.
         if not hasattr(self, "format_version"):
             options, self._is_normalised = self._policy_defaults(), normalises(self.env)
+            options |= self.policy_class.default_options  # type: ignore[attr-defined]
             if self._is_normalised:
                 # VecNormalize keeps the space's bounds, but its observations do not.
                 options["observation_scaling"] = "running"

@@ -12,7 +12,7 @@ from sb3_svpg.kernels.circuits import Circuits, compete, most_active, pick
 from sb3_svpg.kernels.jit import inner, steady_kernel
 from sb3_svpg.kernels.random import CIRCUIT_SPIKES, INPUT_SPIKES, stream, uniform
 from sb3_svpg.kernels.tiles import add_rows
-from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
+from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats, integers
 
 SILENT = -1
 
@@ -109,23 +109,36 @@ def apply_window(signal: np.ndarray, step: int, decays: np.ndarray, memory: np.n
 
 
 @inner
-def _deliver(current: np.ndarray, link: Any, rows: int, scales: np.ndarray, count: int) -> None:
-    to = address(current) + link.target * FLOAT_BYTES
-    add_rows(to, address(scales), link.address, link.n_targets, rows, count, link.n_targets)
+def _deliver(current: np.ndarray, link: Any, rows: np.ndarray, scales: np.ndarray, count: int) -> None:
+    """Add the events that this link carries. ``rows`` lists their sources in order."""
+    first, to = 0, address(current) + link.target * FLOAT_BYTES
+    while first < count and rows[first] < link.first:
+        first += 1
+    while first < count and rows[count - 1] >= link.stop:
+        count -= 1
+    if not link.n_taps:
+        listed, own = address(rows) + first * rows.itemsize, address(scales) + first * FLOAT_BYTES
+        add_rows(to, own, link.address, link.n_targets, listed, count - first, link.n_targets)
+        return
+    for event in range(first, count):
+        taps, scale = integers(link.taps + (rows[event] - link.first) * link.n_taps * 8), scales[event]
+        for tap in range(link.n_taps):
+            if taps[2 * tap] >= 0:
+                out = floats(to + taps[2 * tap + 1] * FLOAT_BYTES)
+                weights = floats(link.address + taps[2 * tap] * link.n_targets * FLOAT_BYTES)
+                for channel in range(link.n_targets):
+                    out[channel] += scale * weights[channel]
 
 
 @inner
 def _add_input_events(
     current: np.ndarray, wiring: Wiring, spike: Any, rows: np.ndarray, scales: np.ndarray, count: int
-) -> int:
-    """Add the listed inputs' spikes, or take them away where their scale is -1. Return the balance."""
-    balance = np.float32(0)
+) -> None:
+    """Add the listed inputs' spikes, or take them away where their scale is -1."""
     for event in range(count):
-        balance += scales[event]
         scales[event] *= spike * wiring.gain[np.uint64(rows[event])]
     for entry in range(len(wiring.from_inputs)):
-        _deliver(current, wiring.from_inputs[entry], address(rows), scales, count)
-    return int(balance)
+        _deliver(current, wiring.from_inputs[entry], rows, scales, count)
 
 
 @inner
@@ -146,7 +159,7 @@ def _add_circuit_events(
         for circuit in range(np.uint64(link.first_circuit), np.uint64(link.stop_circuit)):
             rows[count] = winners[circuit]
             count += np.uint64(winners[circuit] != SILENT)
-        _deliver(current, link, address(rows), scales, np.intp(count))  # type: ignore[arg-type]
+        _deliver(current, link, rows, scales, np.intp(count))  # type: ignore[arg-type]
 
 
 @inner
@@ -180,9 +193,9 @@ def simulate(
     counts, totals, record = out
     offsets, n_steps = wiring.circuits.offsets, timing.n_steps
     n_inputs, n_neurons, n_circuits = inputs.shape[1], len(wiring.resting), len(offsets) - 1
-    lists, values = np.empty((3, n_inputs + n_circuits), np.int32), np.empty((4, n_inputs + n_circuits), np.float32)
+    lists, values = np.empty((3, n_inputs + n_circuits), np.int32), np.empty((5, n_inputs + n_circuits), np.float32)
     uncertain, busy, rows = lists[0], lists[1], lists[2]
-    chances, surprises, scales, circuit_scales = values[0], values[1], values[2], values[3]
+    chances, surprises, scales, circuit_scales, balance = values[0], values[1], values[2], values[3], values[4]
     scratch = np.zeros((5, n_neurons), np.float32)
     steady, current, potentials, rates, owed = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     memory = np.empty((timing.n_memory_rows, n_neurons), np.float32)
@@ -194,15 +207,18 @@ def simulate(
         for neuron in range(n_neurons):
             steady[neuron], owed[neuron] = wiring.resting[neuron], 0
         scales[:] = 1
-        n_input_spikes = n_steps * _add_input_events(steady, wiring, spike, busy, scales, n_busy)
+        _add_input_events(steady, wiring, spike, busy, scales, n_busy)
         memory[:] = 0
         winners[:] = SILENT
         drawn, counted, fired = uncertain[:n_uncertain], counts[sample], totals[sample]
+        balance[:] = 0
         for step in range(n_steps):
             current[:] = 0
             draw_surprises(keys[sample], step, timing.even, drawn, chances, surprises)
             n_events = _list_surprises(drawn, surprises, rows, scales)
-            n_input_spikes += _add_input_events(current, wiring, spike, rows, scales, n_events)
+            for place in range(n_uncertain):
+                balance[place] += surprises[place]
+            _add_input_events(current, wiring, spike, rows, scales, n_events)
             _add_circuit_events(current, winners, wiring.from_circuits, rows, circuit_scales)
             apply_window(current, step, timing.decays, memory, potentials)
             for neuron in range(n_neurons):
@@ -223,4 +239,7 @@ def simulate(
                 if winner != SILENT:
                     fired[winner] += 1
                     counted[winner] += step >= n_steps - timing.n_counted
-        fired[n_neurons] = n_input_spikes
+        for place in range(n_busy):
+            fired[n_neurons + busy[place]] = n_steps
+        for place in range(n_uncertain):
+            fired[n_neurons + uncertain[place]] += np.int64(balance[place])

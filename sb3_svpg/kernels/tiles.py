@@ -4,14 +4,14 @@ It holds a tile of the result in vector registers while all the rows are added. 
 are listed, so silent neurons cost nothing, and are added in order, so a sample gets the same bits in any batch.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sb3_svpg.kernels.vectors import first_lanes, load, pointer, splat, store
+from sb3_svpg.kernels.vectors import FLOAT_BYTES, first_lanes, load, pointer, splat, store
 
 TILE_ROWS = 4
 
@@ -29,8 +29,28 @@ TILE_COLUMNS = _LANES * _TILE_VECTORS
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
-def _add_tile(builder: Any, arguments: Any, column: Any, n_outputs: int, n_vectors: int) -> None:
-    out, out_stride, scales, scale_stride, scale_step, matrix, stride, rows, count, n_columns = arguments
+class _Product(NamedTuple):
+    """IR values. Addresses are integers, and strides are in floats.
+
+    :param scales: the address of each output's scales.
+    :param lists_scales: whether the list picks the scales; ``lists_rows``, the matrix's rows. Else they come in order.
+    """
+
+    out: Any
+    out_stride: Any
+    scales: list[Any]
+    scale_step: Any
+    matrix: Any
+    stride: Any
+    listed: Any
+    length: Any
+    n_columns: Any
+    lists_scales: bool
+    lists_rows: bool
+
+
+def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int) -> None:
+    out, out_stride, scales, scale_step, matrix, stride, listed, count, n_columns, *_ = product
     index = count.type
     columns = [builder.add(column, index(_LANES * vector)) for vector in range(n_vectors)]
     masks = [*[None] * (n_vectors - 1), first_lanes(builder, builder.sub(n_columns, columns[-1]), _LANES)]
@@ -39,16 +59,17 @@ def _add_tile(builder: Any, arguments: Any, column: Any, n_outputs: int, n_vecto
         offsets = (builder.add(builder.mul(row, row_length), first) for first in columns)
         return list(zip((pointer(builder, address, offset, _VECTOR) for offset in offsets), masks, strict=True))
 
-    homes = [places(out, index(output), out_stride) for output in range(n_outputs)]
+    homes = [places(out, index(output), out_stride) for output in range(len(scales))]
     totals = [
         [cgutils.alloca_once_value(builder, load(builder, at, _VECTOR, mask)) for at, mask in own] for own in homes
     ]
     with cgutils.for_range(builder, count) as loop:
-        row = builder.sext(builder.load(pointer(builder, rows, loop.index, ir.IntType(32))), index)
+        entry = builder.sext(builder.load(pointer(builder, listed, loop.index, ir.IntType(32))), index)
+        row = entry if product.lists_rows else loop.index
         values = [load(builder, at, _VECTOR, mask) for at, mask in places(matrix, row, stride)]
-        entry = builder.mul(row if n_outputs > 1 else loop.index, scale_step)
-        for output, own in enumerate(totals):
-            at = pointer(builder, scales, builder.add(builder.mul(index(output), scale_stride), entry), ir.FloatType())
+        offset = builder.mul(entry if product.lists_scales else loop.index, scale_step)
+        for own_scales, own in zip(scales, totals, strict=True):
+            at = pointer(builder, own_scales, offset, ir.FloatType())
             scale = splat(builder, builder.load(at), _LANES)
             for total, value in zip(own, values, strict=True):
                 term = builder.fmul(scale, value, flags=["contract"])
@@ -58,15 +79,15 @@ def _add_tile(builder: Any, arguments: Any, column: Any, n_outputs: int, n_vecto
             store(builder, builder.load(total), at, mask)
 
 
-def _add_tiles(builder: Any, arguments: Any, n_outputs: int) -> None:
-    n_columns = arguments[-1]
+def _add_tiles(builder: Any, product: _Product) -> None:
+    n_columns = product.n_columns
     index = n_columns.type
     with cgutils.for_range_slice(builder, index(0), n_columns, index(TILE_COLUMNS)) as (column, _):
         n_left = builder.udiv(builder.add(builder.sub(n_columns, column), index(_LANES - 1)), index(_LANES))
         for n_vectors in range(1, _TILE_VECTORS + 1):
             fits = builder.icmp_signed(">=" if n_vectors == _TILE_VECTORS else "==", n_left, index(n_vectors))
             with builder.if_then(fits):
-                _add_tile(builder, arguments, column, n_outputs, n_vectors)
+                _add_tile(builder, product, column, n_vectors)
 
 
 def _add_rows(
@@ -75,8 +96,10 @@ def _add_rows(
     """``out += Σ_k scales[k] * matrix[rows[k]]``. Arrays come as addresses, and the stride in floats."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        index = given[0].type
-        _add_tiles(builder, [given[0], index(0), given[1], index(0), index(1), *given[2:]], 1)
+        to, own, source, step, listed, length, width = given
+        _add_tiles(
+            builder, _Product(to, to.type(0), [own], to.type(1), source, step, listed, length, width, False, True)
+        )
         return context.get_dummy_value()
 
     return types.void(*[types.intp] * 7), generate
@@ -90,13 +113,32 @@ def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, r
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        unpacked = [part for group in given[:-1] for part in cgutils.unpack_tuple(builder, group)]
-        _add_tiles(builder, [*unpacked, given[-1]], TILE_ROWS)
+        (to, to_stride), (first, stride, step), (source, length), (listed, count) = _unpack(builder, given[:-1])
+        own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
+        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], True, True))
         return context.get_dummy_value()
 
     pair, triple = (types.UniTuple(types.intp, length) for length in (2, 3))
     return types.void(pair, triple, pair, pair, types.intp), generate
 
 
+def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, places: Any, n_columns: Any) -> Any:
+    """``out[o] += Σ_k scales[o][places[k]] * matrix[k]``. As above, but ``scales`` is four addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        (to, to_stride), own, (source, length), (listed, count) = _unpack(builder, given[:-1])
+        step = count.type(1)
+        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], True, False))
+        return context.get_dummy_value()
+
+    pair, four = (types.UniTuple(types.intp, length) for length in (2, TILE_ROWS))
+    return types.void(pair, four, pair, pair, types.intp), generate
+
+
+def _unpack(builder: Any, groups: Any) -> list[Any]:
+    return [cgutils.unpack_tuple(builder, group) for group in groups]
+
+
+add_gathered_to_four: Any = intrinsic(_add_gathered_to_four)
 add_rows: Any = intrinsic(_add_rows)
 add_rows_to_four: Any = intrinsic(_add_rows_to_four)

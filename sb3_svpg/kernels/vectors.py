@@ -57,14 +57,18 @@ def _address(typing_context: Any, array: Any) -> Any:
     return types.intp(array), generate
 
 
-def _floats(typing_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], ir.FloatType().as_pointer())
+def _pointer_to(element: Any) -> Any:
+    def cast(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(element).as_pointer())
 
-    return types.CPointer(types.float32)(types.intp), generate
+        return types.CPointer(element)(types.intp), generate
+
+    return intrinsic(cast)
 
 
-# An address does not keep its array alive, so take only those of a kernel's arguments.
+# An address does not keep its array alive, so the array must be an argument, or be named again in the same loop.
 address: Any = intrinsic(_address)
 # The floats at an address, to be indexed. Unlike an array view it has no stride and no negative indices to test for.
-floats: Any = intrinsic(_floats)
+floats: Any = _pointer_to(types.float32)
+integers: Any = _pointer_to(types.int32)

@@ -76,6 +76,7 @@ class Backend(ABC):
             update[projection.name] = projection.correlate(
                 source[:, projection.source.neurons], post[:, target], total[target]
             )
+            projection.tie_bias(total[target])
         return as_update(update, total)
 
     def drive(self, inputs: np.ndarray) -> np.ndarray:
@@ -84,18 +85,18 @@ class Backend(ABC):
         for projection in self.projections:
             own = potentials[:, projection.target.neurons]
             if projection.source.is_state:
-                projection.add_drive(own, state)
+                projection.add_drive(own, state[:, projection.source.neurons])
             elif projection.centre[0]:
-                own -= projection.centre @ projection.effective()
+                projection.add_drive(own, 0 * potentials[:, projection.source.neurons])
         return self.give(potentials)
 
     def fan_out(self, top_down: bool) -> np.ndarray:
-        """The outgoing synapses of each neuron, and then those of an input."""
-        counts = np.zeros(self.layout.n_neurons + 1, np.int64)
+        """The outgoing synapses of each neuron, and then those of each input."""
+        counts = np.zeros(self.layout.n_neurons + self.layout.n_inputs, np.int64)
         for projection in self.projections:
             forward, back = projection.fan_out()
             if projection.source.is_state:
-                counts[-1] += forward
+                counts[self.layout.n_neurons :][projection.source.neurons] += forward
                 continue
             counts[projection.source.neurons] += forward
             if top_down and not projection.path.is_lateral:

@@ -47,9 +47,14 @@ class _CircuitLinks:
         self.copies: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         rows = []
         for projection in (one for one in projections if not one.source.is_state):
-            source, target, weights, gain = projection.source, projection.target, projection.weights, projection.gain
+            source, target, weights, gain = (
+                projection.source,
+                projection.target,
+                projection.weights,
+                projection.row_gains(),
+            )
             forward = weights if (gain == 1).all() else self._copy(weights, gain[:, None])
-            rows.append(link(forward, source.neurons, source.circuits, target.neurons))
+            rows.append(link(forward, source.neurons, source.circuits, target.neurons, projection.taps()))
             if top_down and not projection.path.is_lateral:
                 rows.append(link(self._copy(weights.T, gain), target.neurons, target.circuits, source.neurons))
         self.table = np.array(rows, LINK)
@@ -69,9 +74,9 @@ class NumbaBackend(Backend):
 
     def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
         super().__init__(layout, projections, bias)
-        self.links = {top_down: _CircuitLinks(projections, top_down) for top_down in (True, False)}
+        self._links: dict[bool, _CircuitLinks] = {}
         self.n_products = sum(one.n_products for one in projections)
-        self.stages = None if any(one.is_sparse for one in projections) else self._stages()
+        self.stages = None if any(one.is_sparse or one.path.windows for one in projections) else self._stages()
 
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         in_threads(work, n_samples, n_samples * self.n_products)
@@ -112,7 +117,7 @@ class NumbaBackend(Backend):
         rates[:] = start
         settling.settle(
             *(rates, effort, self.take("drive", drive, n_neurons), checked("keys", keys, (n_samples,), np.int64)),
-            *(self.links[schedule.top_down].refreshed(), self.layout.circuits, schedule),
+            *(self._circuit_links(schedule.top_down), self.layout.circuits, schedule),
             settling.scratch(n_samples, n_neurons),
         )
         return rates, effort
@@ -129,7 +134,7 @@ class NumbaBackend(Backend):
         input_rates, seeds = self.take("inputs", inputs, layout.n_inputs), checked("keys", keys, (n_samples,), np.int64)
         clamped = self._neurons("held", held, (n_samples, min(held.shape[-1], len(layout.sizes))))
         counts = np.zeros((n_samples, layout.n_neurons), np.int64)
-        totals = np.zeros((n_samples, layout.n_neurons + 1), np.int64)
+        totals = np.zeros((n_samples, layout.n_neurons + layout.n_inputs), np.int64)
         record = np.empty((n_samples, n_recorded, len(layout.sizes)), np.int16)
 
         def run(part: slice) -> None:
@@ -188,7 +193,7 @@ class NumbaBackend(Backend):
         shards = over_shards(run, n_samples, n_shards, th.get_num_threads())
         total, update = np.sum([shard.out.bias for shard in shards], 0), {}
         for projection in self.projections:
-            source, target = projection.path
+            source, target, _ = projection.path
             sums = np.zeros(projection.path.shape, np.float32)
             for shard in shards:
                 sums += shard.between(source, target)
@@ -196,6 +201,11 @@ class NumbaBackend(Backend):
                 sums += sum(shard.between(target, source) for shard in shards).T  # type: ignore[union-attr]
             update[projection.name] = projection.finish(sums, total[target.neurons])
         return as_update(update, total)
+
+    def _circuit_links(self, top_down: bool) -> np.ndarray:
+        if top_down not in self._links:
+            self._links[top_down] = _CircuitLinks(self.projections, top_down)
+        return self._links[top_down].refreshed()
 
     def _stages(self) -> np.ndarray:
         stages = []
@@ -209,10 +219,12 @@ class NumbaBackend(Backend):
 
     def _wiring(self, dynamics: Dynamics) -> spikes.Wiring:
         from_inputs = [one for one in self.projections if one.source.is_state]
-        table = [link(one.weights, one.source.neurons, range(0), one.target.neurons) for one in from_inputs]
-        gain = from_inputs[0].gain if from_inputs else np.ones(self.layout.n_inputs, np.float32)
+        table = [link(one.weights, one.source.neurons, range(0), one.target.neurons, one.taps()) for one in from_inputs]
+        gain = np.ones(self.layout.n_inputs, np.float32)
+        for one in from_inputs:
+            gain[one.source.neurons] = one.gain
         resting = self.drive(np.zeros((1, self.layout.n_inputs), np.float32))[0]
-        from_circuits = self.links[dynamics.top_down].refreshed()
+        from_circuits = self._circuit_links(dynamics.top_down)
         return spikes.Wiring(np.array(table, LINK), from_circuits, gain, resting, self.layout.circuits)
 
     def _neurons(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

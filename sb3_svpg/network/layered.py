@@ -21,8 +21,8 @@ class Layers(Protocol):
 def add_input(network: Layers, layer: Layer, potentials: Any, inputs: Any, rates: Any) -> None:
     """``u_l += Σ x J`` over the projections into a layer."""
     for projection in network.incoming[layer.name]:
-        source = inputs if projection.source.is_state else rates[:, projection.source.neurons]
-        projection.add_drive(potentials[:, layer.neurons], source)
+        source = inputs if projection.source.is_state else rates
+        projection.add_drive(potentials[:, layer.neurons], source[:, projection.source.neurons])
 
 
 def pass_up(network: Layers, inputs: Any, rates: Any) -> None:

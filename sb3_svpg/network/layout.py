@@ -10,6 +10,7 @@ import torch as th
 
 from sb3_svpg.common.checks import check_integer, check_known
 from sb3_svpg.kernels.circuits import pack_circuits
+from sb3_svpg.network.geometry import Picture, Windows, stack_windows
 
 # The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses
 # within every layer, and the last layer's output.
@@ -42,10 +43,11 @@ class Layer(NamedTuple):
 
 
 class Path(NamedTuple):
-    """Where a projection runs."""
+    """Where a projection runs. It is all to all, unless it has windows."""
 
     source: Layer
     target: Layer
+    windows: Windows | None = None
 
     @property
     def name(self) -> str:
@@ -53,6 +55,9 @@ class Path(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """That of its weights: the fan-in comes first."""
+        if self.windows is not None:
+            return self.windows.fan_in, self.windows.channels
         return self.source.size, self.target.size
 
     @property
@@ -64,32 +69,42 @@ class Layout:
     """
     :param n_circuits: of the one hidden layer, or of each.
     :param action_sizes: neurons of each action circuit. With none, the output is one linear neuron, for a value.
+    :param picture: for convolutional layers below the others.
     """
 
     def __init__(
-        self, n_inputs: int, n_circuits: int | Sequence[int], circuit_size: int, action_sizes: Sequence[int]
+        self,
+        n_inputs: int,
+        n_circuits: int | Sequence[int],
+        circuit_size: int,
+        action_sizes: Sequence[int],
+        picture: Picture | None = None,
     ) -> None:
         check_integer("the number of inputs", n_inputs, 1)
         check_integer("circuit_size", circuit_size, 1)
-        widths = _layer_widths(n_circuits)
+        self.picture, self.windows = picture, [] if picture is None else stack_windows(picture, circuit_size)
+        dense = _layer_widths(n_circuits)
+        widths = [*(windows.n_neurons // circuit_size for windows in self.windows), *dense]
+        names = [*_numbered("conv", len(self.windows)), *_numbered("hidden", len(dense))]
         self.n_inputs, self.n_circuits, self.circuit_size = n_inputs, sum(widths), circuit_size
         self.n_hidden, self.n_action = self.n_circuits * circuit_size, int(sum(action_sizes))
         self.n_neurons = self.n_hidden + (self.n_action or 1)
         if self.n_neurons > MAX_NEURONS:
             raise ValueError(
-                f"n_circuits={n_circuits} x circuit_size={circuit_size} and {self.n_action} action neurons make "
+                f"n_circuits={n_circuits} x circuit_size={circuit_size} and {self.n_action} action neurons "
+                f"{'with the convolutions ' * len(self.windows[:1])}make "
                 f"{self.n_neurons:,} neurons; the limit is {MAX_NEURONS:,}"
             )
         self.sizes = [circuit_size] * self.n_circuits + [int(size) for size in action_sizes]
         self.circuits = pack_circuits(self.sizes)
         self.offsets = self.circuits.offsets
         self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]
-        self.state = Layer("state", slice(0, n_inputs), range(0), is_state=True)
+        n_seen = n_inputs if picture is None else picture.pixels.size
+        self.state = Layer("state", slice(0, n_seen), range(0), is_state=True)
+        self.readings = [Layer("readings", slice(n_seen, n_inputs), range(0), is_state=True)] * (n_seen < n_inputs)
         self.hidden = [
-            Layer(
-                f"hidden{depth if depth > 1 else ''}", slice(low * circuit_size, high * circuit_size), range(low, high)
-            )
-            for depth, (low, high) in enumerate(pairwise(np.cumsum([0, *widths]).tolist()), 1)
+            Layer(name, slice(low * circuit_size, high * circuit_size), range(low, high))
+            for name, (low, high) in zip(names, pairwise(np.cumsum([0, *widths]).tolist()), strict=True)
         ]
         outputs = slice(self.n_hidden, self.n_neurons), range(self.n_circuits, len(self.sizes))
         self.output = Layer("action" if self.n_action else "value", *outputs)
@@ -100,11 +115,13 @@ class Layout:
     def connect(self, connections: Collection[str]) -> list[Path]:
         """The paths that these of the paper's blocks stand for, and those between hidden layers."""
         check_known("block in connections", connections, BLOCKS)
+        windows = [*self.windows, *[None] * len(self.layers)]
+        chain = [Path(*pair, own) for pair, own in zip(pairwise([self.state, *self.hidden]), windows, strict=False)]
         wanted = [
-            ("state_hidden" in connections, [Path(self.state, layer) for layer in self.hidden[:1]]),
+            ("state_hidden" in connections, chain[:1]),
             ("state_action" in connections, [Path(self.state, self.output)]),
             ("hidden_hidden" in connections, [Path(layer, layer) for layer in self.hidden]),
-            (True, [Path(*pair) for pair in pairwise(self.hidden)]),
+            (True, [*chain[1:], *(Path(layer, self.layers[len(self.windows)]) for layer in self.readings)]),
             ("hidden_action" in connections, [Path(layer, self.output) for layer in self.hidden[-1:]]),
         ]
         return [path for is_wanted, paths in wanted if is_wanted for path in paths]
@@ -141,7 +158,7 @@ class Layout:
         """Views of every path's block, and the bias."""
         blocks = {
             name: (dense.j_in if source.is_state else dense.j_rec)[source.neurons, target.neurons]
-            for name, (source, target) in self.paths.items()
+            for name, (source, target, _) in self.paths.items()
         }
         return {**blocks, "bias": dense.bias}
 
@@ -149,12 +166,16 @@ class Layout:
         """The inverse of :meth:`split`, with zeros for the blocks that are left out."""
         bias = blocks["bias"]
         j_in, j_rec = bias.new_zeros(self.n_inputs, self.n_neurons), bias.new_zeros(self.n_neurons, self.n_neurons)
-        for name, (source, target) in self.paths.items():
+        for name, (source, target, _) in self.paths.items():
             if name in blocks:
                 (j_in if source.is_state else j_rec)[source.neurons, target.neurons] = blocks[name]
                 if top_down and not source.is_state and source != target:
                     j_rec[target.neurons, source.neurons] = blocks[name].T
         return Weights(j_in, j_rec, bias)
+
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"{name}{depth if depth > 1 else ''}" for depth in range(1, count + 1)]
 
 
 def _layer_widths(n_circuits: int | Sequence[int]) -> list[int]:

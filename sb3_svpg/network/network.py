@@ -14,7 +14,9 @@ from sb3_svpg.network import rules
 from sb3_svpg.network.backend import Update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.fast import NumbaBackend, checked
+from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.layout import BLOCKS, Layout, Path
+from sb3_svpg.network.projections.convolution import Convolution, FastConvolution
 from sb3_svpg.network.projections.dense import Dense, FastDense
 from sb3_svpg.network.rates import Schedule, plan
 from sb3_svpg.network.reference import TorchBackend
@@ -26,7 +28,7 @@ class Activity(NamedTuple):
     """What the network did for a batch of decisions: all that the rules need. These are arrays on the host, since a
     tensor operation costs more than a small network's whole inference.
 
-    :param inputs: input rates in [0, 1].
+    :param inputs: input rates in [0, 1]; or bytes, in which 255 is a rate of 1.
     :param keys: the seed of each decision.
     :param rates: q. In spike coding, each neuron's share of its circuit's spikes.
     :param winners: the neuron that is on in each circuit; those of the action circuits, which come last, are the
@@ -71,9 +73,10 @@ class RWTANetwork(nn.Module):
         input_gain: float | None = 1.0,
         dynamics: Dynamics | None = None,
         hidden_centring: bool = False,
+        picture: Picture | None = None,
     ) -> None:
         super().__init__()
-        self.layout = layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes)
+        self.layout = layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes, picture)
         self.paths = layout.connect([connections] if isinstance(connections, str) else list(connections))
         check_number("unconnected_share", unconnected_share, 0, 1)
         check_number("init_scale", init_scale)
@@ -93,7 +96,7 @@ class RWTANetwork(nn.Module):
         else:
             check_number("input_gain", input_gain, above=True)
         for path in self.paths:
-            weights = self.on_synapses(path.name, th.randn(path.shape) * (init_scale / math.sqrt(path.source.size)))
+            weights = self.on_synapses(path.name, th.randn(path.shape) * (init_scale / math.sqrt(path.shape[0])))
             self.register_parameter(path.name, nn.Parameter(weights, requires_grad=False))
         self.bias = nn.Parameter(th.zeros(layout.n_neurons), requires_grad=False)
 
@@ -105,6 +108,8 @@ class RWTANetwork(nn.Module):
     def dynamics(self, dynamics: Dynamics) -> None:
         if not dynamics.top_down and any(path.is_lateral for path in self.paths):
             raise ValueError("settling='upward' has no loop in which 'hidden_hidden' connections could act")
+        if self.layout.windows and (dynamics.top_down or dynamics.rate_noise):
+            raise ValueError("Convolutions need settling='upward', with no rate_noise")
         self._dynamics = dynamics
 
     def blocks(self) -> dict[str, th.Tensor]:
@@ -119,7 +124,7 @@ class RWTANetwork(nn.Module):
 
     def transmitted(self, inputs: np.ndarray) -> th.Tensor:
         """x, for a batch of input rates."""
-        return self._input_gains() * (th.tensor(inputs).to(self.bias) - self.input_centre)
+        return self._input_gains() * (th.tensor(as_rates(inputs)).to(self.bias) - self.input_centre)
 
     def backend(self) -> NumbaBackend | TorchBackend:
         """The kernels' view of the weights is kept for as long as the weights stay at the same place in memory."""
@@ -129,8 +134,15 @@ class RWTANetwork(nn.Module):
         if self._view is not None and self._view[0] == stamp:
             return self._view[1]
         if not (self.use_kernels and self.bias.is_cpu and self.bias.dtype == th.float32):
-            return TorchBackend(self.layout, [Dense(path, *self._tensors(path)) for path in self.paths], self.bias.data)
-        projections: list[Dense] = [FastDense(path, *map(_as_array, self._tensors(path))) for path in self.paths]
+            return TorchBackend(
+                self.layout,
+                [(Convolution if path.windows else Dense)(path, *self._tensors(path)) for path in self.paths],
+                self.bias.data,
+            )
+        projections: list[Dense] = [
+            (FastConvolution if path.windows else FastDense)(path, *map(_as_array, self._tensors(path)))
+            for path in self.paths
+        ]
         bias = checked("bias", self.bias.numpy(force=True), (self.layout.n_neurons,))
         backend = NumbaBackend(self.layout, projections, bias)
         # A weight that had to be converted is a copy, so that back end serves one call only.
@@ -178,7 +190,7 @@ class RWTANetwork(nn.Module):
         changes = np.zeros(rates.shape, rates.dtype)
         changes[:, -1] = 1
         strength = float(self._dynamics.feedback_strength)
-        return self.backend().layered_update(inputs, rates, changes, errors / len(errors), strength)
+        return self.backend().layered_update(as_rates(inputs), rates, changes, errors / len(errors), strength)
 
     def chosen(self, activity: Activity) -> np.ndarray:
         """The winners of the action circuits."""
@@ -204,7 +216,7 @@ class RWTANetwork(nn.Module):
         self, backend: NumbaBackend | TorchBackend, inputs: np.ndarray, keys: np.ndarray, deterministic: bool
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rates, memory and effort of :class:`Activity`."""
-        dynamics, layout = self._dynamics, self.layout
+        dynamics, layout, inputs = self._dynamics, self.layout, as_rates(inputs)
         nothing = np.empty((len(inputs), 0), np.int16)
         if dynamics.coding == "spike":
             n_recorded = dynamics.n_eligible if dynamics.top_down else 0
@@ -229,7 +241,7 @@ class RWTANetwork(nn.Module):
         np.negative(rates[:, held], changes[:, held])
         changes.ravel()[_places(winners, rates.shape[1])] += 1
         strength = float(self._dynamics.feedback_strength) if feedback else None
-        return backend.layered_update(activity.inputs, rates, changes, modulators, strength)
+        return backend.layered_update(as_rates(activity.inputs), rates, changes, modulators, strength)
 
     def _recurrent_update(self, activity: Activity, modulators: np.ndarray, feedback: bool) -> Update:
         backend, dynamics = self.backend(), self._dynamics
@@ -257,19 +269,23 @@ class RWTANetwork(nn.Module):
         weights = self.get_parameter(path.name).data
         check_shape(path.name, weights, path.shape)
         if path.source.is_state:
-            return weights, self._input_gains(), self.input_centre, None
+            return weights, self._input_gains()[path.source.neurons], self.input_centre[path.source.neurons], None
         size = self.layout.circuit_size
         gain, centre = (size, 1 / size) if self.hidden_centring and not path.is_lateral else (1, 0)
-        ones = weights.new_ones(len(weights))
+        ones = weights.new_ones(path.source.size)
         return weights, gain * ones, centre * ones, self._synapses(path)
 
     def _synapses(self, path: Path) -> th.Tensor | None:
         """Which synapses exist; None if all do."""
-        if path.source.is_state or not path.target.circuits:
+        if path.source.is_state or not path.target.circuits or self.layout.windows:
             return None
         circuit_of = self.layout.circuit_of.to(self.connected.device)
         exists = self.connected[circuit_of[path.source.neurons]][:, circuit_of[path.target.neurons]]
         return None if exists.all() else exists
+
+
+def as_rates(inputs: np.ndarray) -> np.ndarray:
+    return np.divide(inputs, 255, dtype=np.float32) if inputs.dtype == np.uint8 else inputs
 
 
 def _as_array(tensor: th.Tensor | None) -> np.ndarray | None:
@@ -295,7 +311,9 @@ def _shares(counts: np.ndarray, layout: Layout) -> np.ndarray:
 
 def _connect_circuits(layout: Layout, unconnected_share: float) -> th.Tensor:
     """Which pairs of circuits may share synapses: all that include a hidden one, less a random share."""
-    n_circuits = len(layout.sizes)
+    if layout.windows and unconnected_share:
+        raise ValueError("unconnected_share does not go with convolutions, whose positions share their synapses")
+    n_circuits = 0 if layout.windows else len(layout.sizes)
     pairs = th.ones(n_circuits, n_circuits, dtype=th.bool).triu(1)
     pairs[layout.n_circuits :] = False
     if unconnected_share:

@@ -26,7 +26,7 @@ class Plasticity:
     def __init__(self, network: RWTANetwork, sharing: float = 0.0) -> None:
         layout = network.layout
         self.network, self.adam = network, KernelAdam()
-        self.step_scales = {path.name: path.source.size**-0.5 for path in network.paths} | {"bias": BIAS_FAN_IN**-0.5}
+        self.step_scales = {path.name: path.shape[0] ** -0.5 for path in network.paths} | {"bias": BIAS_FAN_IN**-0.5}
         self.shared = (
             [path.name for path in network.paths if path.target == layout.output] + ["bias"] if sharing else []
         )

@@ -6,14 +6,14 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.random import CHOICE
-from sb3_svpg.network import random, rates, rules, spikes
+from sb3_svpg.network import layered, random, rates, rules, spikes
 from sb3_svpg.network.backend import Backend, Update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Layer, Weights
 
 
 class TorchBackend(Backend):
-    """It works where the weights are. Loops among circuits run on the dense matrices of the equations."""
+    """It works where the weights are. Settling and its rules run on the dense matrices of the equations."""
 
     def take(self, name: str, array: np.ndarray, width: int) -> th.Tensor:
         check_shape(name, array, (len(array), width))
@@ -54,10 +54,17 @@ class TorchBackend(Backend):
     def simulate(
         self, inputs: np.ndarray, keys: np.ndarray, held: np.ndarray, dynamics: Dynamics, n_recorded: int
     ) -> tuple[np.ndarray, ...]:
-        resting = self._tensor(self.drive(np.zeros((1, self.layout.n_inputs)))[0])
-        folded = self._dense(dynamics.top_down)._replace(bias=resting)
+        def drive(arriving: th.Tensor, firing: th.Tensor) -> th.Tensor:
+            potentials = self.biases(len(firing))
+            for layer in self.layout.layers:
+                layered.add_input(self, layer, potentials, arriving, firing)
+                for one in self.outgoing[layer.name] if dynamics.top_down else ():
+                    if not one.path.is_lateral:
+                        one.add_drive_back(potentials[:, layer.neurons], firing[:, one.target.neurons])
+            return potentials
+
         batch = self.take("inputs", inputs, self.layout.n_inputs), self._tensor(keys), self._tensor(held)
-        return tuple(map(self.give, spikes.simulate(*batch, folded, self.layout, dynamics, n_recorded)))
+        return tuple(map(self.give, spikes.simulate(*batch, drive, self.layout, dynamics, n_recorded)))
 
     def hebbian_update(self, inputs: np.ndarray, pre: np.ndarray, post: np.ndarray) -> Update:
         return self._finish(rules.hebbian_update(*map(self._tensor, (inputs, pre, post))))

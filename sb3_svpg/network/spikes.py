@@ -1,6 +1,7 @@
 """Spike-coded inference in plain torch: the reference for the kernels, and the path for other devices."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch as th
@@ -9,14 +10,14 @@ from sb3_svpg.kernels.random import CIRCUIT_SPIKES, INPUT_SPIKES
 from sb3_svpg.kernels.spikes import SILENT
 from sb3_svpg.network import random
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.layout import Layout, Weights
+from sb3_svpg.network.layout import Layout
 from sb3_svpg.network.rates import most_active, pick
 
 
 class SpikeTrains(NamedTuple):
     """
     :param counts: spikes of each neuron over the counted steps.
-    :param totals: spikes of each neuron over all steps, and in the last column those of all the inputs.
+    :param totals: spikes of each neuron over all steps, and then those of each input.
     :param record: for each of the last steps, the neuron that fired in each circuit, or ``SILENT``.
     """
 
@@ -85,31 +86,34 @@ def simulate(
     inputs: th.Tensor,
     keys: th.Tensor,
     held: th.Tensor,
-    weights: Weights,
+    drive: Callable[[th.Tensor, th.Tensor], th.Tensor],
     layout: Layout,
     dynamics: Dynamics,
     n_recorded: int,
 ) -> SpikeTrains:
-    """Run one decision: ``u = b + window(S_in J_in + S J_rec) / ρ̂``, with S from the step before.
+    """Run one decision: ``u = window(b + (S_in J_in + S J_rec) / ρ̂)``, with S from the step before.
 
     :param held: the only neurons that may fire in the last ``held.shape[1]`` circuits.
-    :param weights: with the inputs' gain and centre folded in.
+    :param drive: the potentials that the inputs and the circuits would give at these rates.
     """
     window, n_free = Window(dynamics), len(layout.sizes) - held.shape[1]
     spikes = inputs.new_zeros(len(inputs), layout.n_neurons)
-    counts, totals, owed = spikes.long(), keys.new_zeros(len(inputs), layout.n_neurons + 1), spikes.clone()
+    counts, totals, owed = (
+        spikes.long(),
+        keys.new_zeros(len(inputs), layout.n_neurons + layout.n_inputs),
+        spikes.clone(),
+    )
     record = keys.new_empty((len(inputs), n_recorded, len(layout.sizes)), dtype=th.int16)
     for step in range(dynamics.spike_steps):
         arriving = input_spikes(inputs, keys, step, dynamics)
-        current = (arriving @ weights.j_in + spikes @ weights.j_rec) / dynamics.firing_rate
-        potentials = weights.bias + window.step(current)
+        potentials = window.step(drive(arriving / dynamics.firing_rate, spikes / dynamics.firing_rate))
         if dynamics.spike_timing == "even":
             winners = fire_evenly(potentials, owed, step, layout, dynamics.firing_rate)
         else:
             winners = fire(potentials, keys, step, layout, dynamics.firing_rate)
         winners[:, n_free:] = th.where(winners[:, n_free:] == SILENT, SILENT, held)
         spikes = one_hot(winners, layout).to(inputs)
-        totals += th.cat([spikes, arriving.sum(1, keepdim=True)], 1).long()
+        totals += th.cat([spikes, arriving], 1).long()
         steps_left = dynamics.spike_steps - step
         if steps_left <= dynamics.n_counted:
             counts += spikes.long()

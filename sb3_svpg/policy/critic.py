@@ -123,10 +123,12 @@ class LocalCritic(BaseCritic):
             )
         self.network = RWTANetwork(
             *(actor.layout.n_inputs, [], [width // CIRCUIT_SIZE for width in widths], CIRCUIT_SIZE),
-            connections=("state_hidden", "hidden_action") if widths else ("state_action",),
+            connections=("state_hidden", "hidden_action") if widths or actor.layout.windows else ("state_action",),
             init_scale=1.0,
             input_gain=actor.input_gain,
+            dynamics=Dynamics(settling="upward"),
             hidden_centring=True,
+            picture=actor.layout.picture,
         )
         self._head()[0].mul_(0.1)
         self.plasticity = Plasticity(self.network)

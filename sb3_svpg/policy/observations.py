@@ -1,6 +1,7 @@
 """Observations to input firing rates in [0, 1]."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,15 +87,20 @@ class ObservationEncoder(KeepsStatistics):
 
     :param scaling: ``"bounds"``; ``"running"`` to treat every element of a Box as unbounded; or ``"auto"``, which
         keeps the bounds of pictures alone.
+    :param pictures: for convolutions: the keys to encode first. Frames of bytes then stay bytes, as their own rates.
     """
 
     count: th.Tensor
     statistics: th.Tensor
 
-    def __init__(self, space: spaces.Space, scaling: str = "bounds") -> None:
+    def __init__(self, space: spaces.Space, scaling: str = "bounds", pictures: Sequence[str] = ()) -> None:
         super().__init__()
         check_choice("observation_scaling", scaling, ("bounds", "running", "auto"))
-        self.keys = list(space.spaces) if isinstance(space, spaces.Dict) and space.spaces else None
+        self.keys = (
+            sorted(space.spaces, key=lambda key: key not in pictures)
+            if isinstance(space, spaces.Dict) and space.spaces
+            else None
+        )
         named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
         self.parts = [_Part(*pair) for pair in named]
         low, high = (np.concatenate([getattr(part, end) for part in self.parts]) for end in ("low", "high"))
@@ -117,6 +123,7 @@ class ObservationEncoder(KeepsStatistics):
         self.groups, self.has_warned = np.flatnonzero(starts_group), False
         # float32 would lose small changes of a large value before they are standardised.
         self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
+        self.keeps_bytes = bool(pictures) and bool((self.low == 0).all() and (self.scale == 1 / 255).all())
         self.register_buffer("count", th.zeros((), dtype=th.float64))
         mean_and_variance = th.tensor([[0.0], [1.0]], dtype=th.float64)
         self.register_buffer("statistics", mean_and_variance.repeat(1, len(self.squashed)))
@@ -134,15 +141,18 @@ class ObservationEncoder(KeepsStatistics):
             pieces = [part.columns(observation[key]) for key, part in zip(self.keys, self.parts, strict=True)]
             if len(sizes := {len(columns) for columns, _ in pieces}) > 1:
                 raise ValueError(f"The observation's keys hold batches of different sizes: {sorted(sizes)}")
-            values = np.concatenate([columns for columns, _ in pieces], axis=1, dtype=self.dtype)
+            values = np.concatenate([columns for columns, _ in pieces], axis=1)
             batched = any(batched for _, batched in pieces)
-        return np.ascontiguousarray(values, self.dtype), batched
+        stays = self.keeps_bytes and values.dtype == np.uint8
+        return (values.copy() if stays else np.array(values, self.dtype, order="C")), batched
 
     def rates(self, values: np.ndarray) -> np.ndarray:
         """The firing rates for rows from :meth:`flatten`."""
         statistics: Any = self._buffers["statistics"]
         if values.shape[1:] != (self.n_inputs,) or statistics.shape != (2, len(self.squashed)):
             raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
+        if self.keeps_bytes and values.dtype == np.uint8:
+            return values
         rates = np.empty(values.shape, np.float32)
         n_far = scale_to_rates(rates, values, (self.low, self.scale), self.squashed, statistics.numpy())
         if n_far and not self.has_warned:

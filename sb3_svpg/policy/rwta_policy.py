@@ -4,7 +4,7 @@ import inspect
 import io
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch as th
@@ -17,8 +17,9 @@ from stable_baselines3.common.utils import get_device
 from sb3_svpg.common.checks import check_known
 from sb3_svpg.common.saving import FORMAT_VERSION, UNREADABLE, check_format, policy_file, write_atomically
 from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
+from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.layout import BLOCKS
-from sb3_svpg.network.network import Activity, RWTANetwork
+from sb3_svpg.network.network import Activity, RWTANetwork, as_rates
 from sb3_svpg.network.plasticity import Plasticity
 from sb3_svpg.policy import conditioning, transfer
 from sb3_svpg.policy.actions import ActionDecoder, is_continuous
@@ -26,6 +27,8 @@ from sb3_svpg.policy.critic import BaseCritic, Critic, LocalCritic
 from sb3_svpg.policy.distribution import action_distribution
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.options import check_option_names, resolve_options
+
+_VALUES_PER_PART = 8_000_000
 
 
 class RWTAPolicy(BasePolicy):
@@ -52,8 +55,12 @@ class RWTAPolicy(BasePolicy):
     :param frozen: the parts that do not learn; see :meth:`freeze`.
     :param optimizer_class: the torch optimizer that applies the rule's updates.
     :param optimizer_kwargs: its arguments, but for the learning rate.
+    :param convolutions: for :class:`CnnRWTAPolicy`.
     :param dynamics: ``coding``, ``window`` and the other options of :class:`sb3_svpg.network.dynamics.Dynamics`.
     """
+
+    # What a subclass needs in place of the defaults below, and of an algorithm's.
+    default_options: ClassVar[dict[str, Any]] = {}
 
     def __init__(
         self,
@@ -78,6 +85,7 @@ class RWTAPolicy(BasePolicy):
         critic_arch: Sequence[int] | None = (64, 64),
         critic_learning_rate: float | str = 3e-3,
         frozen: Collection[str] = (),
+        convolutions: Sequence[Sequence[int]] | str | None = None,
         optimizer_class: type[th.optim.Optimizer] = th.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         **dynamics: Any,
@@ -87,7 +95,8 @@ class RWTAPolicy(BasePolicy):
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
-        self.encoder = ObservationEncoder(observation_space, observation_scaling)
+        self.options = options
+        self.encoder, picture = self._make_encoder()
         self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
         self.decoder = ActionDecoder(action_space, action_bins, options["action_readout"])
         self.network = RWTANetwork(
@@ -97,6 +106,7 @@ class RWTAPolicy(BasePolicy):
             input_gain=None if input_gain == "auto" else input_gain,  # type: ignore[arg-type]
             dynamics=Dynamics(**dynamics),
             hidden_centring=hidden_centring,
+            picture=picture,
         )
         if input_gain == "auto":
             self.network.input_gains.fill_(1 / conditioning.USUAL_SPREAD)
@@ -189,21 +199,23 @@ class RWTAPolicy(BasePolicy):
         """The critic's values for input rates; zeros if there is no critic."""
         if self.critic is None:
             return np.zeros(len(inputs), np.float32)
-        return self.critic.values(inputs, self.network)
+        return np.concatenate([self.critic.values(part, self.network) for part in _in_parts(inputs)])
 
     def critic_state(self, inputs: np.ndarray) -> th.Tensor:
         return self.network.transmitted(inputs)
 
     def adapt_encoding(self, values: np.ndarray) -> None:
         """Add rows from ``encoder.flatten`` to the running statistics."""
-        if "encoder" in self.frozen:
-            return
+        for part in () if "encoder" in self.frozen else _in_parts(values):
+            self._adapt_encoding(part)
+
+    def _adapt_encoding(self, values: np.ndarray) -> None:
         self.encoder.adapt(values)
         network, share = self.network, len(values) / self.encoder.count.item()
         is_centred, is_scaled = self.options["input_centring"] == "mean", network.input_gain is None
         if not (is_centred or is_scaled):
             return
-        rates = self.encoder.rates(values)
+        rates = as_rates(self.encoder.rates(values))
         if is_centred:
             conditioning.follow_mean(network, rates, share)
         if is_scaled:
@@ -258,6 +270,11 @@ class RWTAPolicy(BasePolicy):
         transfer.check_meaning(local_metadata.get("meaning", {}), transfer.meaning(self.all_options()))
         super()._load_from_state_dict(state_dict, prefix, local_metadata, *args)
 
+    def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
+        if self.options["convolutions"] is not None:
+            raise ValueError("convolutions is an option of 'CnnRWTAPolicy'")
+        return ObservationEncoder(self.observation_space, self.options["observation_scaling"]), None
+
     def _make_critic(self, learning_rate: Any) -> BaseCritic | None:
         if (widths := self.options["critic_arch"]) is None:
             return None
@@ -286,6 +303,12 @@ class RWTAPolicy(BasePolicy):
         if isinstance(obs, dict):
             return self.encoder.flatten({key: part.numpy(force=True) for key, part in obs.items()})[0]
         return self.encoder.flatten(obs.numpy(force=True))[0]
+
+
+def _in_parts(batch: np.ndarray) -> list[np.ndarray]:
+    """A rollout of large frames is too much to hold as floats all at once."""
+    n_parts = min(batch.size // _VALUES_PER_PART + 1, len(batch))
+    return np.array_split(batch, n_parts) if n_parts > 1 else [batch]
 
 
 POLICY_OPTIONS = (*inspect.getfullargspec(RWTAPolicy.__init__).kwonlyargs, *DYNAMICS_OPTIONS)

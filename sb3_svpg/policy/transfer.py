@@ -8,6 +8,7 @@ _MEANING: dict[str, Any] = {
     **dict.fromkeys(("n_circuits", "circuit_size", "input_gain", "observation_scaling")),
     "action_bins": None,
     "hidden_centring": False,
+    "convolutions": None,
 }
 
 

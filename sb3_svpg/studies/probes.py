@@ -10,6 +10,7 @@ from svpg_envs.noise import Noise
 
 from sb3_svpg.evaluation.description import EnvSource
 from sb3_svpg.evaluation.scoring import first_observations
+from sb3_svpg.network.network import as_rates
 from sb3_svpg.recording import rates_by_iteration
 from sb3_svpg.studies.sweeps import actor_parameters, on_synapses
 from sb3_svpg.zoo.upstream import Hooks
@@ -54,7 +55,7 @@ def hidden_response(model: Any, make_env: EnvSource) -> Rows:
     network, encoder = model.policy.network, model.policy.encoder
     if network.dynamics.coding != "rate" or not network.layout.n_hidden:
         return []
-    clean = encoder.rates(encoder.flatten(first_observations(model, make_env, 1000))[0])
+    clean = as_rates(encoder.rates(encoder.flatten(first_observations(model, make_env, 1000))[0]))
     noisy = Noise("gaussian", RESPONSE_NOISE)(clean, np.random.default_rng(0))
     before, after = (rates_by_iteration(network, inputs, RESPONSE_ITERATIONS) for inputs in (clean, noisy))
     change, iterations = abs(after - before)[..., : network.layout.n_hidden], range(1, RESPONSE_ITERATIONS + 1)

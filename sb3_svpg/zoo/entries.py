@@ -92,7 +92,7 @@ def check_entry(entry: dict[str, Any], algo: str) -> None:
             raise ValueError(f"{name} must be a number, or a falling schedule such as lin_0.01; got {value!r}")
     check_env_settings(entry)
     options = visible_keys("policy_kwargs", entry.get("policy_kwargs") or None)
-    if is_svpg(algo) and entry["policy"] == "RWTAPolicy":
+    if is_svpg(algo) and entry["policy"] in SVPG.policy_aliases:
         check_option_names(options, POLICY_OPTIONS)
 
 

@@ -59,6 +59,17 @@ class Dense:
         """What a unit of each source's rate adds to each potential."""
         return self.gain[:, None] * self.weights
 
+    def tie_bias(self, total: Any) -> None:
+        """Change the target's bias update, if its neurons share their biases."""
+
+    def row_gains(self) -> Any:
+        """The gain of each row of the weights, from a hidden source."""
+        return self.gain
+
+    def taps(self) -> np.ndarray | None:
+        """Which rows of the weights each source reaches, and where; None for its own row, everywhere."""
+        return None
+
     def fan_out(self) -> tuple[np.ndarray, np.ndarray]:
         """The synapses of each source neuron, and of each target neuron."""
         if self.exists is None:

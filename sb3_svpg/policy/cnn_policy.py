@@ -1,0 +1,52 @@
+"""The RWTA policy for pictures."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+
+from sb3_svpg.network.geometry import Picture
+from sb3_svpg.policy.observations import ObservationEncoder
+from sb3_svpg.policy.pictures import choose_convolutions, find_pictures
+from sb3_svpg.policy.rwta_policy import RWTAPolicy
+
+
+class CnnRWTAPolicy(RWTAPolicy):
+    """Convolutional layers, with circuits across channels, under the dense ones of ``n_circuits``. It is ours.
+
+    It decides bottom up. The other parts of a Dict observation join the first dense layer. A local critic has
+    convolutions of the same shape.
+
+    :param convolutions: (channels, window, stride) of each layer, or ``"auto"`` to choose them by the picture's size.
+    :param options: those of :class:`RWTAPolicy`.
+    """
+
+    default_options: ClassVar[dict[str, Any]] = {
+        "n_circuits": 64,
+        "circuit_size": 4,
+        "connections": ("state_hidden", "hidden_action"),
+        "init_scale": 1.0,
+        "hidden_centring": True,
+        "settling": "upward",
+    }
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        *,
+        convolutions: Sequence[Sequence[int]] | str = "auto",
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            observation_space, action_space, lr_schedule, convolutions=convolutions, **self.default_options | options
+        )
+
+    def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
+        keys, pixels = find_pictures(self.observation_space)
+        if self.options["convolutions"] == "auto":
+            self.options["convolutions"] = choose_convolutions(*pixels.shape[:2])
+        encoder = ObservationEncoder(self.observation_space, self.options["observation_scaling"], keys)
+        return encoder, Picture(pixels, self.options["convolutions"])
