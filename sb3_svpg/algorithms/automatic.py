@@ -31,7 +31,7 @@ def ent_coef(ages: np.ndarray) -> float:
 
     :param ages: how many steps into its episode each sample is.
     """
-    return 0.003 + 0.3 / (1 + 2 * float(ages.mean())) ** 2
+    return 0.01 + 0.29 / (1 + 2 * float(ages.mean())) ** 2
 
 
 def annealing(done: int, budget: int, experience: int) -> float:

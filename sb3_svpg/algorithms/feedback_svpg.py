@@ -41,7 +41,7 @@ class FeedbackSVPG(SVPG):
         n_steps: int | str = "auto",
         batch_size: int | str | None = "auto",
         n_epochs: int | str = "auto",
-        gamma: float = 0.99,
+        gamma: float = 0.997,
         gae_lambda: float = 0.95,
         clip_range: float | Schedule | None = 0.2,
         ent_coef: float | str = "auto",

@@ -92,7 +92,10 @@ def test_the_local_critic_learns_values(options):
 
 def test_it_changes_defaults_only():
     ours = FeedbackSVPG("RWTAPolicy", "CartPole-v1", n_steps=64, seed=0)
-    settings = dict.fromkeys(("learning_rate", "batch_size", "n_epochs", "ent_coef"), "auto") | {"n_steps": 64}
+    settings = dict.fromkeys(("learning_rate", "batch_size", "n_epochs", "ent_coef"), "auto") | {
+        "n_steps": 64,
+        "gamma": ours.gamma,
+    }
     plain = SVPG(
         "RWTAPolicy", "CartPole-v1", hidden_credit="feedback", policy_kwargs=ours.policy_kwargs, seed=0, **settings
     )
