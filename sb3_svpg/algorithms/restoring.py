@@ -82,7 +82,9 @@ class Restorable(SafelySaved, RolloutCollector):
             model._move_to(get_device(device))
         model._change_options(requested, path)
         if model._is_normalised is None:
-            model._is_normalised = saved.get("_last_original_obs") is not None and not model.policy.encoder.uses_bounds
+            # Format 1 says only that there was a VecNormalize, which may have left the observations alone.
+            had_one = saved.get("_last_original_obs") is not None
+            model._is_normalised = had_one and (normalises(model.env) or not model.policy.encoder.uses_bounds)
         model._check_normalisation(model.env)
         return model
 
@@ -95,8 +97,8 @@ class Restorable(SafelySaved, RolloutCollector):
     ) -> None:
         """SB3's, but weights that would mean something else here are refused, and the optimizers keep their options."""
         if not isinstance(load_path_or_dict, dict):
-            saved = read_model_data(load_path_or_dict)["policy_kwargs"]
-            transfer.check_meaning(transfer.meaning(saved), transfer.meaning(self.policy.all_options()))
+            saved = read_model_data(load_path_or_dict, weights_suffice=True)
+            self.policy.check_source(transfer.meaning(saved["policy_kwargs"]) if saved else {})
         optimizers = [recursive_getattr(self, name) for name in self._get_torch_save_params()[0][1:]]
         groups = [[dict(group) for group in optimizer.param_groups] for optimizer in optimizers]
         super().set_parameters(load_path_or_dict, exact_match, "cpu" if device == "auto" else device)
@@ -105,7 +107,7 @@ class Restorable(SafelySaved, RolloutCollector):
                 warnings.warn("The weights came with another optimizer_class, so this one starts afresh", stacklevel=2)
                 optimizer.state.clear()
             optimizer.param_groups = own
-        self._experience_is_fresh = False
+        self.policy_kwargs, self._experience_is_fresh = self._policy_options(), False
 
     def _policy_options(self) -> dict[str, Any]:
         return {**self.policy_kwargs, **self.policy.all_options()}

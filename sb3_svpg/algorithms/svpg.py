@@ -31,10 +31,10 @@ from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import POLICY_OPTIONS, CnnRWTAPolicy, RWTAPolicy
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.observations import ObservationEncoder
+from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
 
 # With zero weights the held action changes nothing, so feedback credit would never start.
 FEEDBACK_DEFAULTS = {"init_scale": 1.0, "settling": "sequential"}
-CONDITIONED_INPUTS = {"input_centring": "mean", "input_gain": "auto"}
 
 
 class SVPG(Restorable):
@@ -223,6 +223,7 @@ class SVPG(Restorable):
         self.policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)  # type: ignore[assignment]
         if (self.policy.critic is None) != (self.estimator == "reinforce"):
             raise ValueError(f"estimator={self.estimator!r} does not go with critic_arch={options['critic_arch']!r}")
+        self.policy.has_default_inputs = not CONDITIONED_INPUTS.keys() & self.policy_kwargs.keys()
         self.policy.to(self.device)
         self.policy_kwargs = {**options, **self.policy.all_options()}
         self.rollout_buffer = self._make_rollout_buffer()

@@ -83,11 +83,15 @@ def _intact_data(file: ModelFile) -> dict[str, Any]:
         raise ValueError(f"{file} is corrupt, or is not a saved model: {error}") from error
 
 
-def read_model_data(path: ModelFile) -> dict[str, Any]:
-    """A saved model's attributes as plain json, once its checksums and format are checked. No pickled code runs."""
+def read_model_data(path: ModelFile, weights_suffice: bool = False) -> dict[str, Any]:
+    """A saved model's attributes as plain json, once its checksums and format are checked. No pickled code runs.
+
+    :param weights_suffice: a file of weights alone is accepted, and has no attributes.
+    """
     file = model_file(path)
     data = _intact_data(file)
-    check_format(data.get("format_version"), file)
+    if data or not weights_suffice:
+        check_format(data.get("format_version"), file)
     return data
 
 

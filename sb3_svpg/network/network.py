@@ -86,15 +86,12 @@ class RWTANetwork(nn.Module):
                 f"{n_inputs:,} inputs and {layout.n_neurons:,} neurons need {n_synapses:,} weights; the limit is "
                 f"{MAX_SYNAPSES:,}. Use fewer inputs, a lower n_circuits, or fewer connections"
             )
-        self.dynamics, self.input_gain, self.hidden_centring = dynamics or Dynamics(), input_gain, hidden_centring
+        self.dynamics, self.hidden_centring = dynamics or Dynamics(), hidden_centring
         self.use_kernels = True
         self._view: tuple[list[Any], NumbaBackend] | None = None
         self.register_buffer("input_centre", th.full((n_inputs,), float(input_centre)))
         self.register_buffer("connected", _connect_circuits(layout, unconnected_share))
-        if input_gain is None:
-            self.register_buffer("input_gains", th.ones(n_inputs))
-        else:
-            check_number("input_gain", input_gain, above=True)
+        self.set_input_gain(input_gain)
         for path in self.paths:
             weights = self.on_synapses(path.name, th.randn(path.shape) * (init_scale / math.sqrt(path.shape[0])))
             self.register_parameter(path.name, nn.Parameter(weights, requires_grad=False))
@@ -111,6 +108,14 @@ class RWTANetwork(nn.Module):
         if self.layout.windows and (dynamics.top_down or dynamics.rate_noise):
             raise ValueError("Convolutions need settling='upward', with no rate_noise")
         self._dynamics = dynamics
+
+    def set_input_gain(self, gain: float | None) -> None:
+        if gain is None:
+            self.register_buffer("input_gains", th.ones_like(self.input_centre))
+        else:
+            check_number("input_gain", gain, above=True)
+            self._buffers.pop("input_gains", None)
+        self.input_gain = gain
 
     def blocks(self) -> dict[str, th.Tensor]:
         """Each projection's weights by name, and the bias."""
@@ -134,11 +139,7 @@ class RWTANetwork(nn.Module):
         if self._view is not None and self._view[0] == stamp:
             return self._view[1]
         if not (self.use_kernels and self.bias.is_cpu and self.bias.dtype == th.float32):
-            return TorchBackend(
-                self.layout,
-                [(Convolution if path.windows else Dense)(path, *self._tensors(path)) for path in self.paths],
-                self.bias.data,
-            )
+            return self.reference()
         projections: list[Dense] = [
             (FastConvolution if path.windows else FastDense)(path, *map(_as_array, self._tensors(path)))
             for path in self.paths
@@ -149,6 +150,10 @@ class RWTANetwork(nn.Module):
         is_view = all(tensor.is_contiguous() and tensor.dtype in (th.float32, th.bool) for tensor in tensors)
         self._view = (stamp, backend) if is_view else None
         return backend
+
+    def reference(self) -> TorchBackend:
+        projections = [(Convolution if path.windows else Dense)(path, *self._tensors(path)) for path in self.paths]
+        return TorchBackend(self.layout, projections, self.bias.data)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_view": None}

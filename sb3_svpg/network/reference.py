@@ -41,7 +41,7 @@ class TorchBackend(Backend):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The rates at the fixed point, and the effort."""
         batch = self._tensor(drive), self._tensor(start), self._tensor(keys)
-        settled, effort = rates.settle(*batch, self._dense(schedule.top_down).j_rec, self.layout, schedule)
+        settled, effort = rates.settle(*batch, self.dense(schedule.top_down).j_rec, self.layout, schedule)
         return self.give(settled), self.give(effort)
 
     def choose(self, odds: np.ndarray, keys: np.ndarray, greedy: bool, first: int = 0) -> np.ndarray:
@@ -94,7 +94,7 @@ class TorchBackend(Backend):
     def _tensor(self, array: np.ndarray) -> th.Tensor:
         return th.tensor(array, dtype=self.bias.dtype if array.dtype.kind == "f" else None, device=self.bias.device)
 
-    def _dense(self, top_down: bool) -> Weights:
+    def dense(self, top_down: bool) -> Weights:
         blocks = {projection.name: projection.effective() for projection in self.projections}
         return self.layout.join({**blocks, "bias": self.bias}, top_down)
 

@@ -20,7 +20,7 @@ _FEWEST_PIXELS = 32
 _SUPPORTED = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
-class _Part:
+class Part:
     """One array of an observation, as columns of numbers: a Box as it is, a discrete value as one column per value."""
 
     def __init__(self, space: spaces.Space, name: str) -> None:
@@ -102,7 +102,7 @@ class ObservationEncoder(KeepsStatistics):
             else None
         )
         named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
-        self.parts = [_Part(*pair) for pair in named]
+        self.parts = [Part(*pair) for pair in named]
         low, high = (np.concatenate([getattr(part, end) for part in self.parts]) for end in ("low", "high"))
         widths = [part.width for part in self.parts]
         is_box = np.repeat([part.is_box for part in self.parts], widths)

@@ -61,6 +61,8 @@ class RWTAPolicy(BasePolicy):
 
     # What a subclass needs in place of the defaults below, and of an algorithm's.
     default_options: ClassVar[dict[str, Any]] = {}
+    # Whether the input options are an algorithm's defaults, which give way to those of loaded weights.
+    has_default_inputs = False
 
     def __init__(
         self,
@@ -260,6 +262,14 @@ class RWTAPolicy(BasePolicy):
         """Every option with its value, so that a saved policy does not depend on today's defaults."""
         return {**self.options, **asdict(self.network.dynamics)}
 
+    def check_source(self, source: dict[str, Any]) -> None:
+        """Refuse weights that were learned under options that give them another meaning."""
+        own = transfer.meaning(self.all_options())
+        defaults = [inputs["input_gain"] for inputs in (transfer.PLAIN_INPUTS, transfer.CONDITIONED_INPUTS)]
+        if self.has_default_inputs and source.get("input_gain") in defaults:
+            own["input_gain"] = source["input_gain"]
+        transfer.check_meaning(source, own)
+
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         state = super().state_dict(*args, **kwargs)
         if hasattr(state, "_metadata"):
@@ -267,7 +277,12 @@ class RWTAPolicy(BasePolicy):
         return state
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, local_metadata: dict[str, Any], *args: Any) -> None:
-        transfer.check_meaning(local_metadata.get("meaning", {}), transfer.meaning(self.all_options()))
+        self.check_source(local_metadata.get("meaning", {}))
+        if self.has_default_inputs and f"{prefix}network.input_centre" in state_dict:
+            is_conditioned = f"{prefix}network.input_gains" in state_dict
+            self.options |= transfer.CONDITIONED_INPUTS if is_conditioned else transfer.PLAIN_INPUTS
+            for network in (module for module in self.modules() if isinstance(module, RWTANetwork)):
+                network.set_input_gain(None if is_conditioned else self.options["input_gain"])
         super()._load_from_state_dict(state_dict, prefix, local_metadata, *args)
 
     def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
@@ -298,7 +313,8 @@ class RWTAPolicy(BasePolicy):
     def _flatten_tensor(self, obs: PyTorchObs) -> np.ndarray:
         if th.jit.is_tracing() or th.compiler.is_exporting():
             raise NotImplementedError(
-                "An RWTAPolicy runs outside torch, so a trace or an export of it would hold one constant answer"
+                "An RWTAPolicy runs outside torch, so a trace or an export of it would hold one constant answer. "
+                "Use sb3_svpg.export.to_onnx"
             )
         if isinstance(obs, dict):
             return self.encoder.flatten({key: part.numpy(force=True) for key, part in obs.items()})[0]

@@ -10,6 +10,9 @@ _MEANING: dict[str, Any] = {
     "hidden_centring": False,
     "convolutions": None,
 }
+# SVPG picks one of these by its learning rate. A policy whose user chose neither takes the one that weights come with.
+PLAIN_INPUTS = {"input_centring": "midpoint", "input_gain": 2.0}
+CONDITIONED_INPUTS = {"input_centring": "mean", "input_gain": "auto"}
 
 
 def meaning(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch as th
 from gymnasium import spaces
-from helpers import ScriptedEnv, make_model, weights_of
+from helpers import ScriptedEnv, make_model, rates_of, weights_of
 from stable_baselines3 import A2C
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
@@ -181,12 +181,24 @@ def test_tracing_is_refused():
     ],
 )
 def test_weights_that_would_mean_something_else_are_refused(other, tmp_path):
-    source, model = make_model(init_scale=1.0, **other), make_model()
+    source, model = make_model(init_scale=1.0, learning_rate=0.01, **other), make_model(learning_rate=0.01)
     source.save(tmp_path / "source")
     for route in (tmp_path / "source", source.get_parameters()):
         with pytest.raises(ValueError, match=next(iter(other))):
             model.set_parameters(route)
     assert not weights_of(model).any()
+
+
+@pytest.mark.parametrize("rates", [(0.01, "auto"), ("auto", 0.01)])
+def test_weights_move_between_models_that_differ_only_in_learning_rate(rates, tmp_path):
+    source = make_model(learning_rate=rates[0]).learn(64)
+    source.save(tmp_path / "source")
+    for route in (tmp_path / "source", source.get_parameters()):
+        model = make_model(learning_rate=rates[1])
+        model.set_parameters(route)
+        model.save(tmp_path / "again")
+        for copied in (model, SVPG.load(tmp_path / "again")):
+            assert np.array_equal(rates_of(copied, np.ones(4)), rates_of(source, np.ones(4)))
 
 
 def test_set_parameters_keeps_the_receivers_optimizer_options():
@@ -209,7 +221,7 @@ def test_an_option_changed_on_load_is_applied_or_refused(tmp_path):
     model = SVPG.load(path, gym.make("CartPole-v1"), learning_rate=0.125).learn(16)
     assert model.policy.optimizer.param_groups[0]["lr"] == 0.125
     for route in ({"input_gain": 3.0}, {"policy_kwargs": {"input_gain": 3.0}}):
-        with pytest.raises(ValueError, match="saved with input_gain=2"):
+        with pytest.raises(ValueError, match="saved with input_gain='auto'"):
             SVPG.load(path, custom_objects=route)
     with pytest.warns(UserWarning, match="gama"):
         SVPG.load(path, custom_objects={"gama": 0.5})

@@ -25,11 +25,11 @@ class Convolution(Dense):
         return self.windows.fan_in * self.target.size
 
     def add_drive(self, potentials: Any, rates: Any) -> None:
-        drive = functional.conv2d(self._padded(rates), self._filters(), stride=self.windows.stride)
+        drive = functional.conv2d(self._padded(rates), self.filters(), stride=self.windows.stride)
         potentials += drive.permute(0, 2, 3, 1).flatten(1)
 
     def add_drive_back(self, potentials: Any, rates: Any) -> None:
-        cells = functional.conv_transpose2d(self._planes(rates), self._filters(), stride=self.windows.stride)
+        cells = functional.conv_transpose2d(self._planes(rates), self.filters(), stride=self.windows.stride)
         potentials += self.gain * cells.permute(0, 2, 3, 1).flatten(1)[:, self.windows.places]
 
     def correlate(self, pre: Any, post: Any, total: Any) -> Any:
@@ -51,7 +51,7 @@ class Convolution(Dense):
     def fan_out(self) -> tuple[np.ndarray, np.ndarray]:
         return (self.windows.taps[..., 0] >= 0).sum(1) * self.windows.channels, np.array(0)
 
-    def _filters(self) -> th.Tensor:
+    def filters(self) -> th.Tensor:
         return self.weights.reshape(*self.windows.size, -1).permute(3, 2, 0, 1)
 
     def _padded(self, rates: th.Tensor) -> th.Tensor:

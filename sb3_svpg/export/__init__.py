@@ -1,0 +1,5 @@
+"""Taking a trained policy out of this package."""
+
+from sb3_svpg.export.onnx_policy import to_onnx
+
+__all__ = ["to_onnx"]

@@ -1,0 +1,79 @@
+"""A small way to write ONNX graphs."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import torch as th
+
+from sb3_svpg.common.checks import missing_extra
+
+try:
+    import onnx
+except ImportError as error:
+    raise missing_extra("onnx", "onnx") from error
+
+_OPSET, _IR_VERSION = 17, 8
+
+Value = tuple[str, Any, Sequence[Any]]
+
+
+class Graph:
+    """Nodes in order. A value is its name, and anything else that is given to a node becomes a constant."""
+
+    def __init__(self, numbers: Iterator[int] | None = None) -> None:
+        self.numbers = numbers or count()
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[onnx.TensorProto] = []
+
+    def __call__(self, operator: str, *inputs: Any, name: str | None = None, **attributes: Any) -> str:
+        name = name or self.new_name()
+        self.nodes.append(onnx.helper.make_node(operator, [self._named(one) for one in inputs], [name], **attributes))
+        return name
+
+    def new_name(self) -> str:
+        return f"_{next(self.numbers)}"
+
+    def inner(self) -> "Graph":
+        """The body of a loop or a branch, which sees this graph's values."""
+        return Graph(self.numbers)
+
+    def cast(self, value: str, dtype: Any) -> str:
+        return self("Cast", value, to=_element_type(dtype))
+
+    def reshape(self, batch: str, *shape: int) -> str:
+        return self("Reshape", batch, [-1, *shape])
+
+    def columns(self, batch: str, part: slice) -> str:
+        return self("Slice", batch, [part.start], [part.stop], [1])
+
+    def loop(self, body: onnx.GraphProto, most_turns: int, *state: str) -> list[str]:
+        outputs, inputs = [self.new_name() for _ in state], [self._named(one) for one in (most_turns, True, *state)]
+        self.nodes.append(onnx.helper.make_node("Loop", inputs, outputs, body=body))
+        return outputs
+
+    def finish(self, inputs: Sequence[Value], outputs: Sequence[Value]) -> onnx.GraphProto:
+        """:param inputs: (name, dtype, shape) of each, as for the outputs."""
+        ends = (
+            [onnx.helper.make_tensor_value_info(name, _element_type(dtype), shape) for name, dtype, shape in values]
+            for values in (inputs, outputs)
+        )
+        return onnx.helper.make_graph(self.nodes, self.new_name(), next(ends), next(ends), self.constants)
+
+    def serialise(self, inputs: Sequence[Value], outputs: Sequence[Value]) -> bytes:
+        versions: dict[str, Any] = {"opset_imports": [onnx.helper.make_opsetid("", _OPSET)], "ir_version": _IR_VERSION}
+        model = onnx.helper.make_model(self.finish(inputs, outputs), producer_name="sb3-svpg", **versions)
+        onnx.checker.check_model(model)
+        return model.SerializeToString()
+
+    def _named(self, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        array = value.float().numpy(force=True) if isinstance(value, th.Tensor) else np.asarray(value)
+        self.constants.append(onnx.numpy_helper.from_array(array, self.new_name()))
+        return self.constants[-1].name
+
+
+def _element_type(dtype: Any) -> int:
+    return onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
