@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register
 
 from svpg_envs.arrays import ArrayBandit
+from svpg_envs.shifts import RandomShift
 from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNoise, UnitObservation
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ __all__ = [
     "BanditVecEnv",
     "EvenlySpacedActions",
     "ObservationNoise",
+    "RandomShift",
     "UnitObservation",
     "accuracy",
 ]
@@ -29,7 +31,7 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-register("MNISTBandit-v0", "svpg_envs.mnist:MNISTBandit")
+register("MNISTBandit-v0", "svpg_envs.mnist:make_mnist")
 register("NoisyMNISTBandit-v0", "svpg_envs.mnist:make_noisy_mnist")
 register("ParityBandit-v0", "svpg_envs.parity:ParityBandit")
 register("DiscreteInvertedPendulum-v0", "svpg_envs.pendulum:make_pendulum", max_episode_steps=200)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.mnist_data import load_split
 from svpg_envs.noise import Level
+from svpg_envs.shifts import RandomShift
 from svpg_envs.wrappers import ObservationNoise
 
 
@@ -40,9 +41,13 @@ class MNISTBandit(ClassificationBandit):
         return self.images[indices, None] if self.as_image else super().observe(indices)
 
 
+def make_mnist(shift: int = 0, **kwargs: Any) -> gym.Env:
+    """:param shift: the pixels of a :class:`RandomShift`, which needs ``as_image``."""
+    return RandomShift(MNISTBandit(**kwargs), shift) if shift else MNISTBandit(**kwargs)
+
+
 def make_noisy_mnist(noise: str = "gaussian", level: Level = 0.1, **kwargs: Any) -> gym.Env:
-    env = MNISTBandit(**kwargs)
-    return ObservationNoise(env, noise, level, unit=255 if env.as_image else 1)
+    return ObservationNoise(make_mnist(**kwargs), noise, level, unit=255 if kwargs.get("as_image") else 1)
 
 
-make_noisy_mnist.metadata = MNISTBandit.metadata  # type: ignore[attr-defined]
+make_mnist.metadata = make_noisy_mnist.metadata = MNISTBandit.metadata  # type: ignore[attr-defined]

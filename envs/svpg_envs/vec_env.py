@@ -1,7 +1,7 @@
 """A classification bandit that steps a whole batch at once, and the exact accuracy of a model on one."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -12,19 +12,18 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from svpg_envs.bandit import ClassificationBandit, picture
-from svpg_envs.noise import Noise
-from svpg_envs.wrappers import ObservationNoise
+from svpg_envs.wrappers import RandomObservation
 
 SCORING_BATCH = 500
 _TRANSPARENT_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker, Monitor)
 
 
-def _noises(env: gym.Env) -> list[Noise] | None:
-    """The noises around a bandit, innermost first; None for any other env or wrapper."""
-    noises: list[Noise] = []
-    while isinstance(env, (ObservationNoise, *_TRANSPARENT_WRAPPERS)):
-        if isinstance(env, ObservationNoise):
-            noises.insert(0, env.noise)
+def _noises(env: gym.Env) -> list[Callable[..., np.ndarray]] | None:
+    """The noises and shifts around a bandit, innermost first; None for any other env or wrapper."""
+    noises: list[Callable[..., np.ndarray]] = []
+    while isinstance(env, (RandomObservation, *_TRANSPARENT_WRAPPERS)):
+        if isinstance(env, RandomObservation):
+            noises.insert(0, env.disturb)
         env = env.env
     return noises if isinstance(env, ClassificationBandit) else None
 
@@ -45,10 +44,14 @@ class BanditVecEnv(VecEnv):
     def __init__(self, env: str | gym.Env = "MNISTBandit-v0", n_envs: int = 100, **env_kwargs: Any) -> None:
         if n_envs < 1:
             raise ValueError(f"n_envs must be at least 1; got {n_envs!r}")
+        if env_kwargs and not isinstance(env, str):
+            raise ValueError(f"{list(env_kwargs)} can go only with an env id, and this env is made already")
         self.template = gym.make(env, **env_kwargs) if isinstance(env, str) else env
         noises, bandit = _noises(self.template), self.template.unwrapped
         if noises is None or not isinstance(bandit, ClassificationBandit):
-            raise ValueError(f"Only a classification bandit, bare or with ObservationNoise, can be batched; got {env}")
+            raise ValueError(
+                f"Only a classification bandit, bare or with ObservationNoise or RandomShift, can be batched; got {env}"
+            )
         self.noises, self.bandit = noises, bandit
         self.deck_rng, self.noise_rng = np.random.default_rng().spawn(2)
         self.started = time.time()
@@ -139,6 +142,10 @@ def accuracy(model: PolicyPredictor, env: gym.Env, n_examples: int | None = None
     :param seed: of the order and of the env's noise.
     """
     batches = BanditVecEnv(env, SCORING_BATCH)
+    if (answers := getattr(model, "action_space", env.action_space)) != env.action_space:
+        raise ValueError(
+            f"The model answers in {answers} and the env takes {env.action_space}: give both the same classes"
+        )
     n_available = len(batches.bandit.labels)
     n_examples = n_available if n_examples is None else min(n_examples, n_available)
     if n_examples < 1:

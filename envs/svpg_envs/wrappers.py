@@ -46,24 +46,13 @@ class UnitObservation(gym.ObservationWrapper, RecordConstructorArgs):
         return ((observation - self.low) / self.width).clip(0, 1).astype(np.float32)
 
 
-class ObservationNoise(gym.ObservationWrapper, RecordConstructorArgs):
-    """Add a :class:`svpg_envs.noise.Noise`, clipped to the space.
-
-    The noise has its own generator, seeded by ``reset``, so a seed gives the same episode at every level.
-
-    :param unit: what a standard deviation or half width of 1 stands for, such as 255 for bytes.
+class RandomObservation(gym.ObservationWrapper):
+    """A random change that can be made to a whole batch. It has its own generator, seeded by ``reset``, so a seed gives
+    the same episode however strong the change is.
     """
 
-    def __init__(self, env: gym.Env, noise: str = "gaussian", level: Level = 0.1, unit: float = 1) -> None:
-        RecordConstructorArgs.__init__(self, noise=noise, level=level, unit=unit)
+    def __init__(self, env: gym.Env) -> None:
         gym.ObservationWrapper.__init__(self, env)
-        space = env.observation_space
-        if not isinstance(space, spaces.Box):
-            raise ValueError(f"ObservationNoise needs a Box observation space; got {space}")
-        self.bounds = space.low, space.high
-        self.noise = Noise(noise, level, self.bounds, unit)
-        if noise not in ("gaussian", "uniform") and not space.is_bounded():
-            raise ValueError(f"{noise} noise sets elements to their bounds, so it needs a bounded Box; got {space}")
         self.rng = np.random.default_rng()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -72,7 +61,31 @@ class ObservationNoise(gym.ObservationWrapper, RecordConstructorArgs):
         return super().reset(seed=seed, options=options)
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
-        return self.noise(np.asarray(observation)[None], self.rng)[0]
+        return self.disturb(np.asarray(observation)[None], self.rng)[0]
+
+    def disturb(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+
+class ObservationNoise(RandomObservation, RecordConstructorArgs):
+    """Add a :class:`svpg_envs.noise.Noise`, clipped to the space.
+
+    :param unit: what a standard deviation or half width of 1 stands for, such as 255 for bytes.
+    """
+
+    def __init__(self, env: gym.Env, noise: str = "gaussian", level: Level = 0.1, unit: float = 1) -> None:
+        RecordConstructorArgs.__init__(self, noise=noise, level=level, unit=unit)
+        RandomObservation.__init__(self, env)
+        space = env.observation_space
+        if not isinstance(space, spaces.Box):
+            raise ValueError(f"ObservationNoise needs a Box observation space; got {space}")
+        self.bounds = space.low, space.high
+        self.noise = Noise(noise, level, self.bounds, unit)
+        if noise not in ("gaussian", "uniform") and not space.is_bounded():
+            raise ValueError(f"{noise} noise sets elements to their bounds, so it needs a bounded Box; got {space}")
+
+    def disturb(self, batch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.noise(batch, rng)
 
 
 class AliveReward(gym.RewardWrapper, RecordConstructorArgs):

@@ -1,0 +1,36 @@
+"""Random shifts of pictures."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from svpg_envs import ArrayBandit, BanditVecEnv, RandomShift, accuracy
+
+from sb3_svpg import SVPG
+
+
+@pytest.mark.parametrize("shape, spot", [((7, 8), (3, 4)), ((2, 7, 8), (1, 3, 4)), ((7, 8, 3), (3, 4, 2))])
+def test_a_dot_lands_on_every_place_within_reach_and_in_its_own_channel(shape, spot):
+    pictures = np.zeros((2, *shape), np.uint8)
+    pictures[(slice(None), *spot)] = 255
+    env = RandomShift(ArrayBandit(pictures, [0, 1]), 1)
+    batches = BanditVecEnv(env, 200)
+    batches.seed(0)
+    for seen in (batches.reset(), np.stack([env.reset(seed=seed)[0] for seed in range(200)])):
+        moves = np.argwhere(seen)[:, 1:] - spot
+        assert len(moves) == 200 and len(np.unique(moves, axis=0)) == 9
+        assert abs(moves).max(0).tolist() == [int(side > 3) for side in shape]
+
+
+def test_what_cannot_be_shifted_is_refused(toy_data):
+    with pytest.raises(ValueError, match="Box of pictures"):
+        gym.make("MNISTBandit-v0", shift=2)
+    with pytest.raises(ValueError, match="from 0 to 27; got 28"):
+        gym.make("MNISTBandit-v0", shift=28, as_image=True)
+
+
+def test_accuracy_refuses_a_model_with_other_classes():
+    model = SVPG("RWTAPolicy", ArrayBandit(np.eye(3), [0, 1, 2]))
+    with pytest.raises(ValueError, match="classes"):
+        accuracy(model, ArrayBandit(np.eye(3), [0, 2, 2]))
+    with pytest.raises(ValueError, match="split"):
+        BanditVecEnv(ArrayBandit(np.eye(3), [0, 1, 2]), split="test")
