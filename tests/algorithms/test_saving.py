@@ -103,7 +103,7 @@ def test_files_of_every_format_still_open(name, algorithm):
         np.testing.assert_allclose(policy.predict_values(th.tensor(OBSERVATIONS)), expected["values"], atol=1e-4)
     model.set_dynamics(coding="spike")
     np.testing.assert_allclose(rates_of(model, OBSERVATIONS), expected["spike_rates"], atol=1e-6)
-    assert model.learn(16, reset_num_timesteps=False).num_timesteps == expected["steps"] + 16
+    assert model.learn(16, reset_num_timesteps=False).num_timesteps == expected["steps"] + model.n_steps
     model.set_parameters(DATA / f"{name}.zip")
 
 

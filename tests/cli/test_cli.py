@@ -98,6 +98,7 @@ def test_config_env_kwargs_reach_evaluation_and_normalisation_works(monkeypatch,
 def test_shipped_configs_train(path, env_id, toy_data):
     algo = path.stem.partition("_")[0]
     algo = "ppo" if path.stem == "bp_tuned" and "Pendulum" in env_id else algo if algo in ALGORITHMS else "svpg"
+    algo = read_yaml(path)[env_id].get("algo", algo)
     env_id = "MountainCar-v0" if env_id == "default" else env_id
     assert train("--algo", algo, "--env", env_id, "-conf", path.stem, "-n", 100, "--eval-freq", -1) == 0
     assert ALGORITHMS[algo].load(f"logs/{algo}/{env_id}_1/{env_id}.zip")._n_updates >= 1
