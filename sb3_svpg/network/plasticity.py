@@ -15,6 +15,8 @@ from sb3_svpg.network.network import RWTANetwork
 
 # A bias learns as a weight of this fan-in would.
 BIAS_FAN_IN = 256
+# The paper's rule gives synapses into hidden circuits only noise, which Adam would follow at full stride.
+UNCREDITED_SHARE = 0.1
 
 
 class Plasticity:
@@ -30,6 +32,7 @@ class Plasticity:
         self.shared = (
             [path.name for path in network.paths if path.target == layout.output] + ["bias"] if sharing else []
         )
+        self.into_hidden = [path.name for path in network.paths if path.target != layout.output]
         self.neighbours = _neighbours(layout.sizes[layout.n_circuits :], sharing) if sharing else []
 
     def apply(
@@ -39,10 +42,11 @@ class Plasticity:
         max_norm: float | None,
         by_fan_in: bool = False,
         frozen: Collection[str] = (),
+        hidden_credit: str = "feedback",
     ) -> dict[str, float]:
         """Take one step. Return the norm of each block's update, before clipping.
 
-        :param by_fan_in: divide each projection's step by the root of its fan-in.
+        :param by_fan_in: divide each projection's step by the root of its fan-in, and shorten those that are only noise.
         """
         blocks = self.network.blocks()
         changes = {name: _view(change) for name, change in descent.items() if name not in frozen}
@@ -60,6 +64,8 @@ class Plasticity:
             block.grad = descent[name] if name in changes else None
 
         scales = {name: self.step_scales[name] if by_fan_in else 1.0 for name in changes}
+        if by_fan_in and hidden_credit == "sampled":
+            scales |= {name: UNCREDITED_SHARE * scales[name] for name in self.into_hidden if name in scales}
         by_kernel = self.network.use_kernels and self.adam.suits(optimizer, blocks)
         weights = {name: _view(blocks[name]) for name in (shared if by_kernel or not by_fan_in else changes)}
         before = {name: values + 0 for name, values in weights.items()}

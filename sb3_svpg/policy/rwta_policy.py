@@ -239,7 +239,7 @@ class RWTAPolicy(BasePolicy):
             block.grad = None
         # Optimizers descend, and the rule is linear in the modulator.
         descent = self.network.local_update(activity, -modulators, hidden_credit)
-        return self.plasticity.apply(descent, self.optimizer, max_norm, by_fan_in, self.frozen)
+        return self.plasticity.apply(descent, self.optimizer, max_norm, by_fan_in, self.frozen, hidden_credit)
 
     def save(self, path: str) -> None:
         saved, contents = {"state_dict": self.state_dict(), "data": self._get_constructor_parameters()}, io.BytesIO()

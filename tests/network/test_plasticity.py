@@ -28,12 +28,13 @@ def test_the_kernel_steps_as_torch_does(options, kind, by_fan_in):
     th.testing.assert_close(*results, atol=1e-5, rtol=1e-4)
 
 
-def test_steps_shrink_with_the_root_of_the_fan_in():
+@pytest.mark.parametrize("credit, into_hidden", [("feedback", 1 / 5), ("sampled", 1 / 50)])
+def test_steps_shrink_with_the_root_of_the_fan_in(credit, into_hidden):
     network = random_network(n_inputs=25, n_circuits=4, circuit_size=4)
     before = {name: block.clone() for name, block in network.blocks().items()}
-    Plasticity(network).apply(descent_for(network, 0), th.optim.Adam(network.parameters(), 1.0), None, by_fan_in=True)
+    Plasticity(network).apply(descent_for(network, 0), th.optim.Adam(network.parameters(), 1.0), None, True, (), credit)
     steps = [(network.blocks()[name] - before[name]).abs().mean() for name in ("state_hidden", "hidden_action", "bias")]
-    assert steps == pytest.approx([1 / 5, 1 / 4, BIAS_FAN_IN**-0.5], rel=1e-3)
+    assert steps == pytest.approx([into_hidden, 1 / 4, BIAS_FAN_IN**-0.5], rel=1e-3)
 
 
 def test_sharing_is_learning_weights_whose_potentials_are_smoothed():
