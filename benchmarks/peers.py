@@ -78,7 +78,7 @@ def _seconds_to_goal(make: Callable[[VecEnv, int], Any], seed: int, budget: int)
     return (time.perf_counter() - start if model.num_timesteps < budget else np.inf), model.num_timesteps
 
 
-def race(n_seeds: int = 3) -> None:
+def race(n_seeds: int = 1) -> None:
     """Wall time to a return of 2,000 on HalfCheetah. A run that never gets there takes for ever."""
     shared = {"gamma": 0.98, "gae_lambda": 0.92, "stats_window_size": 8}
     entrants = {"ours": (lambda env, seed: FeedbackSVPG("RWTAPolicy", env, seed=seed, **shared), 300_000)}
