@@ -38,6 +38,8 @@ def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, sparse: bo
     fits = out.shape[0] == n_rows and out.shape[1] == n_columns and right.shape[0] == n_terms
     if not (fits and has_packed_rows(out) and has_packed_rows(right)):
         raise ValueError("the shapes of a product do not fit")
+    # For a narrow result, looking for the zeros costs more than multiplying by them.
+    sparse = sparse and n_columns > TILE_COLUMNS // 4
     lists = np.empty((_BAND // TILE_ROWS + 1 if sparse else 1, n_terms + 1), np.int32)
     for term in range(n_terms):
         lists[0, term] = term
@@ -103,5 +105,5 @@ def recentre(sums: np.ndarray, gain: np.ndarray, centre: np.ndarray, post: np.nd
         raise ValueError("the update does not fit its projection")
     for source in range(len(sums)):
         own, factor, shift = floats(address(sums) + source * sums.strides[0]), gain[source], centre[source]
-        for target in range(len(post)):
+        for target in range(len(post) if factor != 1 or shift != 0 else 0):
             own[target] = factor * (own[target] - shift * post[target])

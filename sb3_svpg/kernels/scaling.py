@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import interruptible, kernel
+from sb3_svpg.kernels.jit import kernel
 
 # An observation this many widths of its bounds from their middle is taken for a mistake, not for noise.
 FAR = 1.0
 
 
-@interruptible
 @kernel
 def scale_to_rates(
     rates: np.ndarray,

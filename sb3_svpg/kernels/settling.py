@@ -97,10 +97,10 @@ def _start_at_random(rates: Any, key: int, offsets: np.ndarray) -> None:
 
 
 def scratch(n_samples: int, n_neurons: int) -> tuple[np.ndarray, ...]:
-    """Working memory for :func:`settle`, in whole tiles."""
+    """Working memory for :func:`settle`, in whole tiles. It also needs the neurons' numbers."""
     n_slots = min(_GROUP, (n_samples // TILE_ROWS + 1) * TILE_ROWS)
     state = np.zeros((n_slots, _N_KEPT, n_neurons), np.float32)
-    return state, np.empty(n_slots, np.intp), np.arange(n_neurons, dtype=np.int32)
+    return state, np.empty(n_slots, np.intp)
 
 
 @steady_kernel

@@ -29,7 +29,8 @@ _NO_RATES = np.empty((0, 0), np.float32)
 
 
 def checked(name: str, array: np.ndarray, shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    check_shape(name, array, shape)
+    if array.shape != shape:
+        check_shape(name, array, shape)
     return np.ascontiguousarray(array, dtype)
 
 
@@ -44,7 +45,7 @@ class _CircuitLinks:
     """The table of links among circuits. A link that runs back, or has a gain, needs its own copy of the weights."""
 
     def __init__(self, projections: list[Dense], top_down: bool) -> None:
-        self.copies: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.copies: list[tuple[np.ndarray, np.ndarray | None, np.ndarray]] = []
         rows = []
         for projection in (one for one in projections if not one.source.is_state):
             source, target, weights, gain = (
@@ -61,11 +62,14 @@ class _CircuitLinks:
 
     def refreshed(self) -> np.ndarray:
         for weights, gain, copy in self.copies:
-            np.multiply(weights, gain, copy)
+            if gain is None:
+                copy[...] = weights
+            else:
+                np.multiply(weights, gain, copy)
         return self.table
 
     def _copy(self, weights: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        self.copies.append((weights, gain, np.empty(weights.shape, np.float32)))
+        self.copies.append((weights, None if (gain == 1).all() else gain, np.empty(weights.shape, np.float32)))
         return self.copies[-1][-1]
 
 
@@ -76,17 +80,21 @@ class NumbaBackend(Backend):
         super().__init__(layout, projections, bias)
         self._links: dict[bool, _CircuitLinks] = {}
         self.n_products = sum(one.n_products for one in projections)
-        self.stages = None if any(one.is_sparse or one.path.windows for one in projections) else self._stages()
+        # One call can do a whole pass, unless a projection has its own way to be quick.
+        self.is_fused = not any(one.is_sparse or one.path.windows for one in projections)
+        self.stages, self.input_stages = self._stages()
+        self.has_centred_circuits = any(one.centre[0] for one in projections if not one.source.is_state)
+        self.neurons = np.arange(layout.n_neurons, dtype=np.int32)
 
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         in_threads(work, n_samples, n_samples * self.n_products)
 
     def upward(self, inputs: np.ndarray) -> np.ndarray:
-        if self.stages is None:
-            return super().upward(inputs)
-        layout, rates = self.layout, np.empty((len(inputs), len(self.bias)), np.float32)
-        upward.pass_up(rates, self.take("inputs", inputs, layout.n_inputs), self.bias, self.stages, layout.circuits)
-        return rates
+        return self._run(self.stages, inputs) if self.is_fused else super().upward(inputs)
+
+    def drive(self, inputs: np.ndarray) -> np.ndarray:
+        is_fused = self.is_fused and not self.has_centred_circuits
+        return self._run(self.input_stages, inputs) if is_fused else super().drive(inputs)
 
     def take(self, name: str, array: np.ndarray, width: int) -> np.ndarray:
         return checked(name, array, (len(array), width))
@@ -118,7 +126,7 @@ class NumbaBackend(Backend):
         settling.settle(
             *(rates, effort, self.take("drive", drive, n_neurons), checked("keys", keys, (n_samples,), np.int64)),
             *(self._circuit_links(schedule.top_down), self.layout.circuits, schedule),
-            settling.scratch(n_samples, n_neurons),
+            (*settling.scratch(n_samples, n_neurons), self.neurons),
         )
         return rates, effort
 
@@ -207,7 +215,15 @@ class NumbaBackend(Backend):
             self._links[top_down] = _CircuitLinks(self.projections, top_down)
         return self._links[top_down].refreshed()
 
-    def _stages(self) -> np.ndarray:
+    def _run(self, stages: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        layout, rates = self.layout, np.empty((len(inputs), len(self.bias)), np.float32)
+        upward.pass_up(
+            rates, checked("inputs", inputs, (len(inputs), layout.n_inputs)), self.bias, stages, layout.circuits
+        )
+        return rates
+
+    def _stages(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of a pass up, and those of the inputs' drive alone."""
         stages = []
         for layer in self.layout.layers:
             for one in self.incoming[layer.name]:
@@ -215,7 +231,8 @@ class NumbaBackend(Backend):
                 source = one.source.is_state, one.source.neurons.start, one.source.size
                 stages.append((*addresses, *source, layer.neurons.start, layer.size, 0, 0))
             stages.append((*[0] * 8, layer.circuits.start, layer.circuits.stop))
-        return np.array(stages, upward.STAGE)
+        table = np.array(stages, upward.STAGE)
+        return table, table[table["from_inputs"] > 0]
 
     def _wiring(self, dynamics: Dynamics) -> spikes.Wiring:
         from_inputs = [one for one in self.projections if one.source.is_state]

@@ -108,6 +108,8 @@ class RWTANetwork(nn.Module):
         if self.layout.windows and (dynamics.top_down or dynamics.rate_noise):
             raise ValueError("Convolutions need settling='upward', with no rate_noise")
         self._dynamics = dynamics
+        names = tuple(path.name for path in self.paths)
+        self._schedules = [plan(dynamics, self.layout, names, deterministic, False) for deterministic in (False, True)]
 
     def set_input_gain(self, gain: float | None) -> None:
         if gain is None:
@@ -233,7 +235,7 @@ class RWTANetwork(nn.Module):
         if not dynamics.top_down and (deterministic or not dynamics.rate_noise):
             return backend.upward(inputs), nothing, np.ones((len(inputs), 2), np.int64)
         drive = backend.drive(inputs)
-        rates, effort = backend.settle(drive, layout.even_rates, keys, self.schedule(deterministic))
+        rates, effort = backend.settle(drive, layout.even_rates, keys, self._schedules[bool(deterministic)])
         return rates, drive if dynamics.top_down else nothing, effort
 
     def _layered_update(self, activity: Activity, modulators: np.ndarray, feedback: bool) -> Update:

@@ -46,7 +46,7 @@ class Plasticity:
     ) -> dict[str, float]:
         """Take one step. Return the norm of each block's update, before clipping.
 
-        :param by_fan_in: divide each projection's step by the root of its fan-in, and shorten those that are only noise.
+        :param by_fan_in: divide each projection's step by the root of its fan-in, and shorten steps of noise.
         """
         blocks = self.network.blocks()
         changes = {name: _view(change) for name, change in descent.items() if name not in frozen}

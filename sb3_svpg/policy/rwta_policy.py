@@ -152,7 +152,7 @@ class RWTAPolicy(BasePolicy):
 
     def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity]:
         """The actions for rows from ``encoder.flatten``, and the activity behind them."""
-        network = self.network
+        network: Any = self._modules["network"]  # Quicker than a Module's attribute, on every step.
         keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
         activity = network.forward(self.encoder.rates(values), keys, deterministic)
         n_hidden = network.layout.n_hidden
