@@ -66,12 +66,12 @@ def overhead(rounds: int = 15) -> None:
 
 
 def _seconds_to_goal(make: Callable[[VecEnv, int], Any], seed: int, budget: int) -> tuple[float, int]:
-    """Until the last 16 training episodes average the goal. Building the model and any compiling count."""
+    """Until the last 8 training episodes average the goal. Building the model and any compiling count."""
     start = time.perf_counter()
     model = make(make_vec_env("HalfCheetah-v5", 4, seed), seed)
 
     def is_short(*_: Any) -> bool:
-        episodes = model.ep_info_buffer
+        episodes = list(model.ep_info_buffer)[-8:]
         return model.num_timesteps % 1000 > 0 or len(episodes) < 8 or np.mean([e["r"] for e in episodes]) < GOAL
 
     model.learn(budget, is_short)
@@ -80,7 +80,7 @@ def _seconds_to_goal(make: Callable[[VecEnv, int], Any], seed: int, budget: int)
 
 def race(n_seeds: int = 1) -> None:
     """Wall time to a return of 2,000 on HalfCheetah. A run that never gets there takes for ever."""
-    shared = {"gamma": 0.98, "gae_lambda": 0.92, "stats_window_size": 8}
+    shared = {"gamma": 0.98, "gae_lambda": 0.92}
     entrants = {"ours": (lambda env, seed: FeedbackSVPG("RWTAPolicy", env, seed=seed, **shared), 300_000)}
     if "SBX" in peers():
         import flax.linen

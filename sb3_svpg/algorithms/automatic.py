@@ -4,8 +4,6 @@ an env's name.
 
 import math
 
-import numpy as np
-
 AUTO = "auto"
 # Of a projection with one presynaptic neuron; others divide it by the root of their fan-in.
 LEARNING_RATE = 0.02
@@ -21,17 +19,17 @@ def batch_size(n_samples: int) -> int:
     return math.ceil(n_samples / max(round(n_samples / _MINIBATCH), 1))
 
 
-def n_epochs(ages: np.ndarray, n_inputs: int) -> int:
+def n_epochs(mean_age: float, n_inputs: int) -> int:
     """Fresh one-step examples are worth more than reused ones, once they have many inputs."""
-    return 2 if not ages.any() and n_inputs >= 128 else 6
+    return 2 if not mean_age and n_inputs >= 128 else 6
 
 
-def ent_coef(ages: np.ndarray) -> float:
+def ent_coef(mean_age: float) -> float:
     """A one-step task shows an action's worth only if it is tried, so it needs far more entropy than a long one.
 
-    :param ages: how many steps into its episode each sample is.
+    :param mean_age: how many steps into its episode a sample is, on average.
     """
-    return 0.01 + 0.29 / (1 + 2 * float(ages.mean())) ** 2
+    return 0.01 + 0.29 / (1 + 2 * mean_age) ** 2
 
 
 def annealing(done: int, budget: int, experience: int) -> float:

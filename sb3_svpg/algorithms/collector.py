@@ -111,11 +111,7 @@ class RolloutCollector(OnPolicyAlgorithm):
         buffer.log_probs[:] = network.log_prob(activity).reshape(by_step)
         if self.entropy_reward:
             buffer.rewards += self.entropy_reward * network.action_entropy(activity).reshape(by_step)
-        later_inputs = policy.encoder.rates(np.concatenate([rollout.observations[-1], *rollout.cut_short.values()]))
-        buffer.values[:] = policy.state_values(activity.inputs).reshape(by_step)
-        next_values, last_values = np.split(policy.state_values(later_inputs), [self.n_envs])
-        for place, value in zip(rollout.cut_short, last_values, strict=True):
-            buffer.rewards[place] += self.gamma * value
+        next_values = self._fill_values(buffer, rollout, activity)
         discounts = np.float32(self.gamma) * ~_episode_ends(buffer.episode_starts, dones)
         errors = buffer.rewards + discounts * np.concatenate([buffer.values[1:], next_values[None]]) - buffer.values
         buffer.advantages[:] = errors
@@ -123,9 +119,22 @@ class RolloutCollector(OnPolicyAlgorithm):
         buffer.returns = buffer.advantages + buffer.values
         return activity
 
+    def _fill_values(self, buffer: RolloutBuffer, rollout: Rollout, activity: Activity) -> np.ndarray:
+        """Also add to each step that a time limit ended the value still to come. Return the next step's values."""
+        policy = self.policy
+        buffer.values[:] = policy.state_values(activity.inputs).reshape(buffer.values.shape)
+        if policy.critic is None:
+            return np.zeros(self.n_envs, np.float32)
+        later_inputs = policy.encoder.rates(np.concatenate([rollout.observations[-1], *rollout.cut_short.values()]))
+        later_values = policy.state_values(later_inputs)
+        for place, value in zip(rollout.cut_short, later_values[self.n_envs :], strict=True):
+            buffer.rewards[place] += self.gamma * value
+        return later_values[: self.n_envs]
+
     def _join_decisions(self, rollout: Rollout) -> Activity:
         policy, network, decisions = self.policy, self.policy.network, rollout.decisions
-        observations = self._uncounted = np.concatenate(rollout.observations[:-1])
+        seen = rollout.observations[:-1]
+        observations = self._uncounted = np.concatenate(seen) if len(seen) > 1 else seen[0]
         is_first = network.input_gain is None and not policy.encoder.count and "encoder" not in policy.frozen
         if is_first or not self._experience_is_fresh or rollout.dynamics is not network.dynamics:
             if is_first:

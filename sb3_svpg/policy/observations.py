@@ -171,7 +171,7 @@ class ObservationEncoder(KeepsStatistics):
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics (the pairwise update of Chan et al.)."""
-        self.count += len(values)
+        self.count.numpy()[...] += len(values)
         if len(self.squashed):
             share, batch = len(values) / self.count.item(), values[:, self.squashed]
             mean, variance = self.statistics.numpy()
