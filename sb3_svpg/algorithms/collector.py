@@ -106,7 +106,7 @@ class RolloutCollector(OnPolicyAlgorithm):
 
     def _evaluate_rollout(self, buffer: RolloutBuffer, rollout: Rollout, dones: np.ndarray) -> Activity:
         """Fill in log-probabilities, values, returns and advantages. Return the rollout's activity."""
-        policy, network, by_step = self.policy, self.policy.network, buffer.rewards.shape
+        network, by_step = self.policy.network, buffer.rewards.shape
         activity = self._join_decisions(rollout)
         buffer.log_probs[:] = network.log_prob(activity).reshape(by_step)
         if self.entropy_reward:
