@@ -1,5 +1,5 @@
 # MNIST as 1 x 28 x 28 images, from reward, with CnnRWTAPolicy and nothing else set. The last model is the one scored.
-seeds: 1
+seeds: 2
 checkpoints: 1
 tasks:
   MNIST:
