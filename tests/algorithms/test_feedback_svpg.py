@@ -66,6 +66,8 @@ def test_no_autograd_runs_anywhere(coding, use_kernels, monkeypatch):
     def refuse(*args, **kwargs):
         raise AssertionError("autograd ran")
 
+    # A process's first optimizer has torch take stock of its own functions, which must not be patched by then.
+    th.optim.Adam([th.zeros(1)])
     for name in ("backward", "grad"):
         monkeypatch.setattr(th.autograd, name, refuse)
     options = {"coding": coding, "spike_steps": 4}
