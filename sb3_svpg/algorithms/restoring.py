@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import torch as th
-from stable_baselines3.common.save_util import recursive_getattr
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import get_device
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
@@ -99,7 +98,7 @@ class Restorable(SafelySaved, RolloutCollector):
         if not isinstance(load_path_or_dict, dict):
             saved = read_model_data(load_path_or_dict, weights_suffice=True)
             self.policy.check_source(transfer.meaning(saved["policy_kwargs"]) if saved else {})
-        optimizers = [recursive_getattr(self, name) for name in self._get_torch_save_params()[0][1:]]
+        optimizers = self._optimizers()
         groups = [[dict(group) for group in optimizer.param_groups] for optimizer in optimizers]
         super().set_parameters(load_path_or_dict, exact_match, "cpu" if device == "auto" else device)
         for optimizer, own in zip(optimizers, groups, strict=True):
@@ -108,6 +107,10 @@ class Restorable(SafelySaved, RolloutCollector):
                 optimizer.state.clear()
             optimizer.param_groups = own
         self.policy_kwargs, self._experience_is_fresh = self._policy_options(), False
+
+    def _optimizers(self) -> list[th.optim.Optimizer]:
+        critic = self.policy.critic
+        return [self.policy.optimizer, *([] if critic is None else [critic.optimizer])]
 
     def _policy_options(self) -> dict[str, Any]:
         return {**self.policy_kwargs, **self.policy.all_options()}
@@ -123,9 +126,8 @@ class Restorable(SafelySaved, RolloutCollector):
     def _move_to(self, device: th.device) -> None:
         self.device = self.rollout_buffer.device = device
         self.policy.to(device)
-        for name in self._get_torch_save_params()[0][1:]:
+        for optimizer in self._optimizers():
             # Loading its own state moves that to the weights.
-            optimizer = recursive_getattr(self, name)
             optimizer.load_state_dict(optimizer.state_dict())
 
     def _check_normalisation(self, env: Any) -> None:
