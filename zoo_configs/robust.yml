@@ -21,7 +21,8 @@ MNISTBandit-v0:
 VariableInvertedPendulum-v0:
   algo: feedback_svpg
   policy: RWTAPolicy
-  n_timesteps: 200_000
-  n_envs: 8
-  env_kwargs: {length: [0.16, 4.0]}
-  eval_env_kwargs: {length: 0.4}
+  n_timesteps: 400_000
+  n_envs: 16
+  gamma: 0.98
+  env_kwargs: {length: [0.16, 4.5, log]}
+  eval_env_kwargs: {length: 0.25}

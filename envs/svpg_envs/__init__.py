@@ -7,7 +7,7 @@ from gymnasium import register
 
 from svpg_envs.arguments import RandomArguments
 from svpg_envs.arrays import ArrayBandit
-from svpg_envs.shifts import RandomShift
+from svpg_envs.shifts import RandomShift, RandomWarp
 from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNoise, UnitObservation
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ __all__ = [
     "ObservationNoise",
     "RandomArguments",
     "RandomShift",
+    "RandomWarp",
     "UnitObservation",
     "accuracy",
 ]

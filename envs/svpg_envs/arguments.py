@@ -16,6 +16,7 @@ class RandomArguments(gym.Wrapper, RecordConstructorArgs):
     The wrappers in between stay as they are. ``reset`` gives the draw as ``info["arguments"]``.
 
     :param ranges: (low, high) for each argument. Two integers give integers, both ends included.
+        (low, high, "log") draws a float whose logarithm is even, for a size that spans several scales.
     """
 
     def __init__(self, env: gym.Env, **ranges: Any) -> None:
@@ -30,11 +31,7 @@ class RandomArguments(gym.Wrapper, RecordConstructorArgs):
         for name, ends in ranges.items():
             if self.names is not None and name not in self.names:
                 raise ValueError(f"{env.unwrapped} has no argument {name!r}; it has {', '.join(self.names)}")
-            is_pair = isinstance(ends, list | tuple) and len(ends) == 2
-            if not (
-                is_pair and all(isinstance(end, Real) and math.isfinite(end) for end in ends) and ends[0] <= ends[1]
-            ):
-                raise ValueError(f"The range of {name} must be a rising pair of finite numbers; got {ends!r}")
+            _check_range(name, ends)
         self.ranges, self.rng = ranges, np.random.default_rng()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -45,7 +42,9 @@ class RandomArguments(gym.Wrapper, RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, {**info, "arguments": drawn}
 
-    def _draw(self, low: float, high: float) -> float:
+    def _draw(self, low: float, high: float, scale: str | None = None) -> float:
+        if scale == "log":
+            return low * (high / low) ** self.rng.random()
         if isinstance(low, int) and isinstance(high, int):
             return int(self.rng.integers(low, high, endpoint=True))
         return float(self.rng.uniform(low, high))
@@ -64,3 +63,13 @@ class RandomArguments(gym.Wrapper, RecordConstructorArgs):
             raise ValueError(f"The arguments {drawn} change the env's spaces, which must stay as they are")
         holder.env, new.spec, new.np_random = new, old.spec, old.np_random
         old.close()
+
+
+def _check_range(name: str, given: Any) -> None:
+    ends, rest = (given[:2], list(given[2:])) if isinstance(given, list | tuple) else ((), [])
+    are_numbers = len(ends) == 2 and all(isinstance(end, Real) and math.isfinite(end) for end in ends)
+    if not (are_numbers and ends[0] <= ends[1] and (not rest or (rest == ["log"] and ends[0] > 0))):
+        raise ValueError(
+            f'The range of {name} must be a rising pair of finite numbers, and then "log" only if both are above 0; '
+            f"got {given!r}"
+        )

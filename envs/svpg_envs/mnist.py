@@ -10,7 +10,7 @@ from gymnasium import spaces
 from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.mnist_data import load_split
 from svpg_envs.noise import Level
-from svpg_envs.shifts import RandomShift
+from svpg_envs.shifts import RandomShift, RandomWarp
 from svpg_envs.wrappers import ObservationNoise
 
 
@@ -41,10 +41,14 @@ class MNISTBandit(ClassificationBandit):
         return self.images[indices, None] if self.as_image else super().observe(indices)
 
 
-def make_mnist(shift: int = 0, **kwargs: Any) -> gym.Env:
-    """:param shift: the pixels of a :class:`RandomShift`."""
-    env = MNISTBandit(**kwargs)
-    return RandomShift(env, shift, shape=env.images.shape[1:]) if shift else env
+def make_mnist(shift: int = 0, warp: float = 0, **kwargs: Any) -> gym.Env:
+    """
+    :param shift: the pixels of a :class:`RandomShift`.
+    :param warp: those of a :class:`RandomWarp`.
+    """
+    bandit = MNISTBandit(**kwargs)
+    env = RandomWarp(bandit, warp, shape=bandit.images.shape[1:]) if warp else bandit
+    return RandomShift(env, shift, shape=bandit.images.shape[1:]) if shift else env
 
 
 def make_noisy_mnist(noise: str = "gaussian", level: Level = 0.1, **kwargs: Any) -> gym.Env:

@@ -89,11 +89,12 @@ class SizedPendulum(InvertedPendulumEnv):
 
 
 def make_pendulum(**kwargs: Any) -> gym.Env:
-    """A ``length`` or a ``thickness`` that is a pair is drawn from that range for each episode."""
+    """A ``length`` or a ``thickness`` that is a range of :class:`RandomArguments` is drawn for each episode."""
     pairs = {name: size for name, size in kwargs.items() if isinstance(size, list | tuple)}
     env: gym.Env = SizedPendulum(**{name: value for name, value in kwargs.items() if name not in pairs})
     if pairs:
-        env = RandomArguments(env, **{name: [1.0 * end for end in ends] for name, ends in pairs.items()})
+        floats = {name: [float(end) if isinstance(end, int) else end for end in ends] for name, ends in pairs.items()}
+        env = RandomArguments(env, **floats)
     env = AliveReward(EvenlySpacedActions(env, N_FORCES))
     return UnitObservation(env, [-limit for limit in OBSERVATION_LIMITS], list(OBSERVATION_LIMITS))
 

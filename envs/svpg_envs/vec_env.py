@@ -50,7 +50,8 @@ class BanditVecEnv(VecEnv):
         noises, bandit = _noises(self.template), self.template.unwrapped
         if noises is None or not isinstance(bandit, ClassificationBandit):
             raise ValueError(
-                f"Only a classification bandit, bare or with ObservationNoise or RandomShift, can be batched; got {env}"
+                "Only a classification bandit, bare or with ObservationNoise, RandomShift or RandomWarp, can be "
+                f"batched; got {env}"
             )
         self.noises, self.bandit = noises, bandit
         self.deck_rng, self.noise_rng = np.random.default_rng().spawn(2)

@@ -47,6 +47,8 @@ def count_operations(model: Any, env: EnvSource, n_episodes: int | None = None, 
         if policy.network.dynamics.top_down and policy.network.dynamics.coding == "rate":
             raise ValueError("A network that settles on rates has no count; call set_dynamics(coding='spike') first")
         counter, bits = _SpikeCounter(model), stored_bits(policy.network)
+    elif hasattr(policy, "lstm_actor"):
+        raise ValueError(f"The operations of a policy with a memory are not counted; got a {type(policy).__name__}")
     elif isinstance(policy, nn.Module):
         counter, bits = _LayerCounter(model), FLOAT_BITS * sum(one.numel() for one in actor_parameters(model).values())
     else:

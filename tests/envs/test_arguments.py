@@ -29,12 +29,21 @@ def test_one_seed_fixes_all_later_episodes_and_other_arguments_stay():
     assert (rows[:, 4] > 1).all() and (rows[:, 4] < 3).all() and (rows[:, 5] == 0.1).all()
 
 
+def test_a_logarithmic_range_gives_each_scale_its_share():
+    env = RandomArguments(gym.make("Pendulum-v1"), g=(1, 1000, "log"))
+    draws = [env.reset(seed=seed)[1]["arguments"]["g"] for seed in range(600)]
+    counts = np.histogram(draws, [1, 10, 100, 1000])[0]
+    assert counts.sum() == 600 and abs(counts - 200).max() < 40
+
+
 @pytest.mark.parametrize(
     "env_id, ranges, message",
     [
         ("Pendulum-v1", {}, "needs a range"),
         ("Pendulum-v1", {"mass": (1, 2)}, "no argument 'mass'"),
         ("Pendulum-v1", {"g": (2, 1)}, "rising pair"),
+        ("Pendulum-v1", {"g": (0, 1, "log")}, "only if both are above 0"),
+        ("Pendulum-v1", {"g": (1, 2, "ln")}, "'ln'"),
         ("ParityBandit-v0", {"n_bits": (5, 6)}, "change the env's spaces"),
     ],
 )

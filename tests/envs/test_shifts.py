@@ -1,9 +1,10 @@
-"""Random shifts of pictures."""
+"""Random shifts and warps of pictures."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from svpg_envs import ArrayBandit, BanditVecEnv, RandomShift, accuracy
+import torch as th
+from svpg_envs import ArrayBandit, BanditVecEnv, RandomShift, RandomWarp, accuracy
 
 from sb3_svpg import SVPG
 
@@ -35,6 +36,30 @@ def test_what_cannot_be_shifted_is_refused(toy_data):
         RandomShift(gym.make("MNISTBandit-v0"), shape=(5, 5))
     with pytest.raises(ValueError, match="from 0 to 27; got 28"):
         gym.make("MNISTBandit-v0", shift=28, as_image=True)
+
+
+@pytest.mark.parametrize("shape, axes", [((9, 12), (1, 2)), ((2, 9, 12), (2, 3)), ((9, 12, 3), (1, 2))])
+def test_a_warp_is_torchs_bilinear_sampling_of_a_smooth_field(shape, axes):
+    pictures = np.random.default_rng(0).random((5, *shape), np.float32)
+    warped = RandomWarp(ArrayBandit(pictures, np.arange(5)), 1.5).disturb(pictures, np.random.default_rng(1))
+    knots = th.from_numpy(1.5 * np.random.default_rng(1).standard_normal((2, 5, 4, 4), np.float32))
+    moves = th.nn.functional.interpolate(knots, (9, 12), mode="bilinear", align_corners=True)
+    grid = th.stack([(moves[1] + th.arange(12)) / 11, (moves[0] + th.arange(9)[:, None]) / 8], -1) * 2 - 1
+
+    def planes(array):
+        return th.tensor(np.moveaxis(array, axes, (-2, -1)).reshape(5, -1, 9, 12))
+
+    wanted = th.nn.functional.grid_sample(planes(pictures), grid, padding_mode="border", align_corners=True)
+    assert th.allclose(planes(warped), wanted, atol=1e-5) and not np.allclose(warped, pictures, atol=0.1)
+
+
+def test_a_warp_of_bytes_is_the_rounded_warp_of_floats(toy_data):
+    flat, square = (gym.make("MNISTBandit-v0", warp=1, as_image=flag).reset(seed=1)[0] for flag in (False, True))
+    assert square.dtype == np.uint8 and abs(255 * flat - square.ravel()).max() < 0.501
+    assert not np.allclose(flat, gym.make("MNISTBandit-v0").reset(seed=1)[0])
+    for wrong in (-1, float("nan"), "1", 28):
+        with pytest.raises(ValueError, match="pixels must be a number from 0 to below 28"):
+            gym.make("MNISTBandit-v0", warp=wrong)
 
 
 def test_accuracy_refuses_a_model_with_other_classes():

@@ -5,6 +5,7 @@ import pytest
 import torch as th
 from gymnasium import spaces
 from helpers import ScriptedEnv
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 
 from sb3_svpg import SVPG, FeedbackSVPG
@@ -101,7 +102,11 @@ def test_a_convolutional_baseline_has_the_shape_of_ours():
 
 @pytest.mark.parametrize(
     "make, message",
-    [(lambda: SVPG("RWTAPolicy", task()), "set_dynamics"), (lambda: RandomPlay(spaces.Discrete(3)), "no network")],
+    [
+        (lambda: SVPG("RWTAPolicy", task()), "set_dynamics"),
+        (lambda: RandomPlay(spaces.Discrete(3)), "no network"),
+        (lambda: RecurrentPPO("MlpLstmPolicy", task()), "with a memory"),
+    ],
 )
 def test_what_has_no_count_is_refused(make, message):
     with pytest.raises(ValueError, match=message):

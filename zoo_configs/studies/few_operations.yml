@@ -8,6 +8,8 @@ tasks:
       sparse, on spikes: {config: sparse, dynamics: {coding: spike}}
       sparse, 1 step: {config: sparse, dynamics: {coding: spike, spike_steps: 1}}
       sparse, on rates: {config: sparse}
+      sparse_conv, on spikes: {config: sparse_conv, dynamics: {coding: spike}}
+      sparse_conv, on rates: {config: sparse_conv}
       learned on spikes: {config: spike_learning}
       MLP: &baseline
         algo: bp
