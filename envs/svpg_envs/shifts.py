@@ -60,7 +60,7 @@ class RandomShift(_MovedPicture, RecordConstructorArgs):
             raise ValueError(f"pixels must be an integer from 0 to {min(self.sides) - 1}; got {pixels!r}")
         self.pixels: int = int(pixels)
         shifts = np.arange(-self.pixels, self.pixels + 1)[:, None]
-        self.sources = [(np.arange(side) + shifts).clip(0, side - 1) for side in self.sides]
+        self.sources: list[np.ndarray] = [(np.arange(side) + shifts).clip(0, side - 1) for side in self.sides]
 
     def _move(self, pixels: np.ndarray, n_pictures: int, rng: np.random.Generator) -> np.ndarray:
         down, across = rng.integers(2 * self.pixels + 1, size=(2, n_pictures))
@@ -84,9 +84,9 @@ class RandomWarp(_MovedPicture, RecordConstructorArgs):
             raise ValueError(f"RandomWarp needs pictures of at least 2 x 2; got {self.sides[0]} x {self.sides[1]}")
         if isinstance(pixels, bool) or not isinstance(pixels, Real) or not 0 <= pixels < min(self.sides):
             raise ValueError(f"pixels must be a number from 0 to below {min(self.sides)}; got {pixels!r}")
-        self.pixels = float(pixels)
+        self.pixels: float = float(pixels)
         distances = (np.linspace(0, _KNOTS - 1, side)[:, None] - np.arange(_KNOTS) for side in self.sides)
-        self.pulls = [np.maximum(1 - abs(distance), 0).astype(np.float32) for distance in distances]
+        self.pulls: list[np.ndarray] = [np.maximum(1 - abs(distance), 0).astype(np.float32) for distance in distances]
 
     def _move(self, pixels: np.ndarray, n_pictures: int, rng: np.random.Generator) -> np.ndarray:
         knots = self.pixels * rng.standard_normal((2, n_pictures, _KNOTS, _KNOTS), np.float32)

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from sb3_svpg.algorithms.experience import Experience, OpenSteps, complete_returns, episode_ages, join_activities
 from sb3_svpg.algorithms.logs import speed_up_tensorboard
 from sb3_svpg.kernels.learning import discounted_sums
+from sb3_svpg.network.activity import as_rates
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import Activity
 from sb3_svpg.policy import RWTAPolicy
@@ -125,7 +126,9 @@ class RolloutCollector(OnPolicyAlgorithm):
         buffer.values[:] = policy.state_values(activity.inputs).reshape(buffer.values.shape)
         if policy.critic is None:
             return np.zeros(self.n_envs, np.float32)
-        later_inputs = policy.encoder.rates(np.concatenate([rollout.observations[-1], *rollout.cut_short.values()]))
+        later = [rollout.observations[-1], *rollout.cut_short.values()]
+        # An episode's last frame comes as the env made it, which may be in another dtype than its space's.
+        later_inputs = np.concatenate([as_rates(policy.encoder.rates(values)) for values in later])
         later_values = policy.state_values(later_inputs)
         for place, value in zip(rollout.cut_short, later_values[self.n_envs :], strict=True):
             buffer.rewards[place] += self.gamma * value

@@ -9,7 +9,8 @@ class Activity(NamedTuple):
     """All that the rules need. These are arrays on the host, since a tensor operation costs more than a small network's
     whole inference.
 
-    :param inputs: input rates in [0, 1], before the tuning curve; or bytes, in which 255 is a rate of 1.
+    :param inputs: input rates in [0, 1], before the tuning curve; or bytes, in which 255 is a rate of 1; or both,
+        from :func:`pack`.
     :param keys: the seed of each decision.
     :param rates: q. In spike coding, each neuron's share of its circuit's spikes; in a cascade, its chance to fire.
     :param winners: the neuron that is on in each circuit; those of the action circuits, which come last, are the
@@ -27,7 +28,17 @@ class Activity(NamedTuple):
     effort: np.ndarray
 
 
+def pack(pixels: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """One record for each sample, so that frames stay bytes beside a few floats."""
+    fields = [("pixels", np.uint8, pixels.shape[1:]), ("readings", readings.dtype, readings.shape[1:])]
+    records = np.empty(len(pixels), fields)
+    records["pixels"], records["readings"] = pixels, readings
+    return records
+
+
 def as_rates(inputs: np.ndarray) -> np.ndarray:
+    if inputs.dtype.names:
+        return np.concatenate([as_rates(inputs["pixels"]), inputs["readings"]], 1)
     return np.divide(inputs, 255, dtype=np.float32) if inputs.dtype == np.uint8 else inputs
 
 

@@ -11,6 +11,7 @@ from stable_baselines3.common.preprocessing import is_image_space
 
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.kernels.scaling import scale_to_rates
+from sb3_svpg.network.activity import pack
 from sb3_svpg.policy.statistics import KeepsStatistics
 
 # Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
@@ -123,7 +124,9 @@ class ObservationEncoder(KeepsStatistics):
         self.groups, self.has_warned = np.flatnonzero(starts_group), False
         # float32 would lose small changes of a large value before they are standardised.
         self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
-        self.keeps_bytes = bool(pictures) and bool((self.low == 0).all() and (self.scale == 1 / 255).all())
+        pixels = slice(sum(widths[: len(pictures)]))
+        are_bytes = (self.low[pixels] == 0).all() and (self.scale[pixels] == 1 / 255).all()
+        self.n_byte_parts = len(pictures) if are_bytes else 0
         self.register_buffer("count", th.zeros((), dtype=th.float64))
         mean_and_variance = th.tensor([[0.0], [1.0]], dtype=th.float64)
         self.register_buffer("statistics", mean_and_variance.repeat(1, len(self.squashed)))
@@ -134,6 +137,8 @@ class ObservationEncoder(KeepsStatistics):
             if isinstance(observation, tuple) and len(observation) == 2 and isinstance(observation[1], dict):
                 raise ValueError("Got (observation, info) from env.reset(); pass the observation alone")
             values, batched = self.parts[0].columns(observation)
+            if self.n_byte_parts and values.dtype == np.uint8:
+                return values.copy(), batched
         else:
             given = list(observation) if isinstance(observation, dict) else type(observation).__name__
             if not isinstance(observation, dict) or set(self.keys) - set(observation):
@@ -141,30 +146,45 @@ class ObservationEncoder(KeepsStatistics):
             pieces = [part.columns(observation[key]) for key, part in zip(self.keys, self.parts, strict=True)]
             if len(sizes := {len(columns) for columns, _ in pieces}) > 1:
                 raise ValueError(f"The observation's keys hold batches of different sizes: {sorted(sizes)}")
-            values = np.concatenate([columns for columns, _ in pieces], axis=1)
-            batched = any(batched for _, batched in pieces)
-        stays = self.keeps_bytes and values.dtype == np.uint8
-        return (values.copy() if stays else np.array(values, self.dtype, order="C")), batched
+            return self._join([columns for columns, _ in pieces]), any(batched for _, batched in pieces)
+        return np.array(values, self.dtype, order="C"), batched
+
+    def _join(self, pieces: list[np.ndarray]) -> np.ndarray:
+        frames, readings = pieces[: self.n_byte_parts], pieces[self.n_byte_parts :]
+        if not frames or any(frame.dtype != np.uint8 for frame in frames):
+            return np.ascontiguousarray(np.concatenate(pieces, 1), self.dtype)
+        pixels = np.concatenate(frames, 1)
+        return pack(pixels, np.concatenate(readings, 1, dtype=self.dtype)) if readings else pixels
 
     def rates(self, values: np.ndarray) -> np.ndarray:
         """The firing rates for rows from :meth:`flatten`."""
-        statistics: Any = self._buffers["statistics"]
-        if values.shape[1:] != (self.n_inputs,) or statistics.shape != (2, len(self.squashed)):
-            raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
-        if self.keeps_bytes and values.dtype == np.uint8:
+        if values.dtype.names:
+            pixels = values["pixels"]
+            return pack(pixels, self._scaled(values["readings"].copy(), pixels.shape[1]))
+        if self.n_byte_parts and values.dtype == np.uint8 and values.shape[1:] == (self.n_inputs,):
             return values
-        rates = np.empty(values.shape, np.float32)
-        n_far = scale_to_rates(rates, values, (self.low, self.scale), self.squashed, statistics.numpy())
-        if n_far and not self.has_warned:
+        return self._scaled(values, 0)
+
+    def _scaled(self, values: np.ndarray, first: int) -> np.ndarray:
+        """The rates of the inputs from ``first`` on."""
+        statistics: Any = self._buffers["statistics"]
+        if values.shape[1:] != (self.n_inputs - first,) or statistics.shape != (2, len(self.squashed)):
+            raise ValueError(f"Expected rows of {self.n_inputs - first} values; got shape {values.shape}")
+        rates, bounds, squashed = np.empty(values.shape, np.float32), (self.low, self.scale), self.squashed
+        if first:
+            bounds, squashed = (self.low[first:], self.scale[first:]), squashed - first
+        if scale_to_rates(rates, values, bounds, squashed, statistics.numpy()) and not self.has_warned:
             self.has_warned = True
-            self._warn_of_clipping(values)
+            self._warn_of_clipping(values, first)
         return rates
 
-    def _warn_of_clipping(self, values: np.ndarray) -> None:
-        sample, column = np.unravel_index(abs((values - self.low) * self.scale - 0.5).argmax(), values.shape)
+    def _warn_of_clipping(self, values: np.ndarray, first: int) -> None:
+        levels = (values - self.low[first:]) * self.scale[first:]
+        sample, place = np.unravel_index(abs(levels - 0.5).argmax(), values.shape)
+        column = first + place
         low, high = self.low[column], self.low[column] + 1 / self.scale[column]
         warnings.warn(
-            f"Observation element {column} is {values[sample, column]:g}, far outside its bounds of {low:g} to "
+            f"Observation element {column} is {values[sample, place]:g}, far outside its bounds of {low:g} to "
             f"{high:g}, and is clipped. Correct the env's observation_space, or use observation_scaling='running'",
             stacklevel=2,
         )
@@ -173,7 +193,8 @@ class ObservationEncoder(KeepsStatistics):
         """Add rows from :meth:`flatten` to the running statistics (the pairwise update of Chan et al.)."""
         self.count.numpy()[...] += len(values)
         if len(self.squashed):
-            share, batch = len(values) / self.count.item(), values[:, self.squashed]
+            last = values["readings"] if values.dtype.names else values
+            share, batch = len(values) / self.count.item(), last[:, self.squashed - self.n_inputs]
             mean, variance = self.statistics.numpy()
             shift = batch.mean(0) - mean
             variance = (1 - share) * (variance + share * shift**2) + share * batch.var(0)

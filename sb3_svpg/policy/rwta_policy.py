@@ -311,7 +311,8 @@ class RWTAPolicy(StoredPolicy):
 
 def _in_parts(batch: np.ndarray) -> list[np.ndarray]:
     """A rollout of large frames is too much to hold as floats all at once."""
-    n_parts = min(batch.size // _VALUES_PER_PART + 1, len(batch))
+    n_values = batch.nbytes if batch.dtype.names else batch.size
+    n_parts = min(n_values // _VALUES_PER_PART + 1, len(batch))
     return np.array_split(batch, n_parts) if n_parts > 1 else [batch]
 
 

@@ -60,6 +60,25 @@ def test_frames_stay_bytes_and_act_as_their_floats_do():
     np.testing.assert_allclose(rates_of(model, frame), rates_of(model, frame.astype(float)), atol=1e-5)
 
 
+def test_frames_stay_bytes_beside_readings_and_learn_as_their_floats_do():
+    def learned(dtype):
+        space = spaces.Dict(eye=spaces.Box(0, 255, (8, 8), dtype), speed=spaces.Box(-np.inf, np.inf, (2,)))
+
+        def observe(step):
+            rng = np.random.default_rng(step)
+            return {"eye": rng.integers(256, size=(8, 8)).astype(dtype), "speed": np.float32(rng.normal(50, 9, 2))}
+
+        env = gym.wrappers.TimeLimit(ScriptedEnv(space, observe=observe), 3)
+        return FeedbackSVPG("CnnRWTAPolicy", env, n_steps=16, seed=0, rehearsal={"noise": 0.1}).learn(48), observe(9)
+
+    (packed, shown), (plain, _) = learned(np.uint8), learned(np.float32)
+    assert packed._experience.activity.inputs.nbytes == 16 * (64 + 2 * 4)
+    np.testing.assert_allclose(packed.policy.encoder.statistics, plain.policy.encoder.statistics)
+    np.testing.assert_allclose(packed.rollout_buffer.returns, plain.rollout_buffer.returns, atol=1e-2)
+    as_floats = {**shown, "eye": shown["eye"].astype(float)}
+    np.testing.assert_allclose(rates_of(packed, shown), rates_of(packed, as_floats), atol=1e-5)
+
+
 def test_a_shape_is_learnt_wherever_it_stands():
     rng = np.random.default_rng(0)
     images, labels = np.zeros((600, 9, 9), np.uint8), rng.integers(2, size=600)
