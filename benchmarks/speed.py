@@ -159,9 +159,9 @@ def spike() -> None:
 
 
 def sparse() -> None:
-    """The `sparse` config, trained for a tenth of its budget."""
+    """Seed 0 of the `sparse` config. It trains in full, since a surer model ends its decisions sooner."""
     recipe = Recipe("feedback_svpg", "MNISTBandit-v0", read_yaml(find_config("sparse"))["MNISTBandit-v0"])
-    model = recipe.make_model(recipe.make_envs(recipe.n_envs, 0), seed=0).learn(recipe.n_timesteps // 10)
+    model = recipe.make_model(recipe.make_envs(recipe.n_envs, 0), seed=0).learn(recipe.n_timesteps)
     model.set_dynamics(coding="spike")
     images, mlp = mnist_batch()[0], th.nn.Sequential(th.nn.Linear(784, 500), th.nn.ReLU(), th.nn.Linear(500, 10))
     dense = th.inference_mode()(lambda: mlp(th.from_numpy(images)))

@@ -20,12 +20,12 @@ MinAtarBreakout-v0: &minatar
   batch_size: 512
   n_epochs: 2
   gamma: 0.99
-  gae_lambda: 0.7
-  ent_coef: 0.07
-  learning_rate: lin_0.06
+  gae_lambda: 0.8
+  ent_coef: 0.1
+  learning_rate: lin_0.025
   scale_by_fan_in: true
   policy_kwargs: {n_circuits: 32, critic_arch: [128]}
-MinAtarSpaceInvaders-v0: *minatar
+MinAtarSpaceInvaders-v0: {<<: *minatar, ent_coef: 0.03}
 
 DoomDefendTheCenter-v0: &doom
   algo: feedback_svpg

@@ -7,14 +7,14 @@ MinAtarBreakout-v0: &minatar
   n_steps: 32
   batch_size: 512
   n_epochs: 2
-  gae_lambda: 0.7
-  ent_coef: 0.07
-  learning_rate: lin_0.003
+  gae_lambda: 0.8
+  ent_coef: 0.1
+  learning_rate: lin_0.0015
   policy_kwargs: &shape
     convolutions: auto
     net_arch: {pi: [128], vf: [128]}
     share_features_extractor: false
-MinAtarSpaceInvaders-v0: *minatar
+MinAtarSpaceInvaders-v0: {<<: *minatar, ent_coef: 0.03}
 
 DoomDefendTheCenter-v0: &doom
   algo: ppo

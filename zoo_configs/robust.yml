@@ -2,11 +2,12 @@
 MNISTBandit-v0:
   algo: feedback_svpg
   policy: CnnRWTAPolicy
-  n_timesteps: 1_000_000
+  n_timesteps: 1_200_000
   n_envs: 128
+  n_steps: 2
   n_epochs: 1
   estimator: reinforce
-  ent_coef: 0.5
+  ent_coef: 0.3
   learning_rate: lin_0.05
   scale_by_fan_in: true
   rehearsal: {attack: 0.3, noise: 0.6, synapse_loss: 0.2, weight: 3}
@@ -15,13 +16,13 @@ MNISTBandit-v0:
   policy_kwargs:
     convolutions: [[16, 7, 2], [32, 3, 2]]
     n_circuits: 48
-    input_contrast: 20
+    input_contrast: 6
     spike_steps: 16
 
 VariableInvertedPendulum-v0:
   algo: feedback_svpg
   policy: RWTAPolicy
-  n_timesteps: 400_000
+  n_timesteps: 300_000
   n_envs: 16
   gamma: 0.98
   env_kwargs: {length: [0.16, 4.5, log]}

@@ -4,7 +4,9 @@ default: &default
   policy: RWTAPolicy
   n_timesteps: 300_000
   n_envs: 8
-  policy_kwargs: {coding: spike, spike_steps: 16}
+  policy_kwargs: {coding: spike, spike_steps: 16, feedback_strength: 0.15}
+
+LunarLander-v3: {<<: *default, n_timesteps: 500_000, n_epochs: 3, ent_coef: 0.003}
 
 MNISTBandit-v0:
   <<: *default

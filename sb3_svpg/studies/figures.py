@@ -111,7 +111,7 @@ class TaskFigures:
             label = "length, with thickness at 1/16 of it" if name == "length_and_thickness" else label
             self._lines(axes, sweep, "level", "score", label.replace("_", " "), "test score")
             trained = (self.env_kwargs[method].get(name) for method in sweep["method"].unique())
-            for low, high in {tuple(ends) for ends in trained if isinstance(ends, list)}:
+            for low, high in {tuple(ends[:2]) for ends in trained if isinstance(ends, list)}:
                 axes.axvspan(low, high, color="0.93", zorder=0)
                 axes.set_title("shaded: the range trained on, by methods that had one", fontsize="small")
         return figure

@@ -1,4 +1,4 @@
-# MNIST from reward: score against operations, with the baselines counted in the same way.
+# Score against operations, with the baselines counted in the same way.
 checkpoints: 1
 probes: [operations]
 tasks:
@@ -14,7 +14,6 @@ tasks:
       MLP: &baseline
         algo: bp
         config: bp_tuned
-        seeds: 1
         set:
           n_timesteps: 500_000
           env_kwargs: {shift: 1}
@@ -22,3 +21,8 @@ tasks:
           policy_kwargs: {net_arch: {pi: [400], vf: []}}
       ANN2SNN: {<<: *baseline, algo: ann2snn}
       BPTT: {<<: *baseline, algo: bptt}
+  LunarLander:
+    env: LunarLander-v3
+    checkpoints: 4
+    methods:
+      learned on spikes: {config: spike_learning}
