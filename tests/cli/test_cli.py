@@ -17,7 +17,7 @@ from svpg_envs.vec_env import BanditVecEnv, accuracy
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
 from sb3_svpg.zoo.config_files import find_config, read_yaml
-from sb3_svpg.zoo.entries import ALGORITHMS
+from sb3_svpg.zoo.entries import ALGORITHMS, choose_entry
 
 CONFIG = """# réglages
 CartPole-v1:
@@ -101,7 +101,7 @@ def test_shipped_configs_train(path, env_id, toy_data):
         pytest.skip("minatar is optional")
     algo = path.stem.partition("_")[0]
     algo = "ppo" if path.stem == "bp_tuned" and "Pendulum" in env_id else algo if algo in ALGORITHMS else "svpg"
-    algo = read_yaml(path)[env_id].get("algo", algo)
+    algo = choose_entry(read_yaml(path), env_id, path).get("algo", algo)
     env_id = "MountainCar-v0" if env_id == "default" else env_id
     assert train("--algo", algo, "--env", env_id, "-conf", path.stem, "-n", 100, "--eval-freq", -1) == 0
     assert ALGORITHMS[algo].load(f"logs/{algo}/{env_id}_1/{env_id}.zip")._n_updates >= 1

@@ -54,10 +54,10 @@ def test_a_tenth_of_actions_stick():
 @needs_minatar
 def test_our_agent_and_sb3s_take_the_observations():
     for model in (
-        FeedbackSVPG("CnnRWTAPolicy", "MinAtarBreakout-v0", n_steps=32),
-        PPO("MlpPolicy", "MinAtarBreakout-v0", n_steps=32, batch_size=32, n_epochs=1),
+        FeedbackSVPG("CnnRWTAPolicy", "MinAtarBreakout-v0", n_steps=32, seed=0),
+        PPO("MlpPolicy", "MinAtarBreakout-v0", n_steps=32, batch_size=32, n_epochs=1, seed=0),
     ):
-        assert model.learn(32).ep_info_buffer
+        assert model.learn(128).ep_info_buffer
 
 
 @needs_minatar
