@@ -18,6 +18,11 @@ def actor_parameters(model: BaseAlgorithm) -> dict[str, th.Tensor]:
     return {name: weights for name, weights in named if not any(part in name for part in _NOT_THE_ACTOR)}
 
 
+def has_memory(policy: object) -> bool:
+    """Whether it carries a state between decisions, as sb3-contrib's recurrent policies do."""
+    return hasattr(policy, "lstm_actor")
+
+
 def on_synapses(model: BaseAlgorithm, name: str, values: th.Tensor) -> th.Tensor:
     """One value per synapse that exists: symmetric and masked in an RWTA network."""
     return model.policy.network.on_synapses(name, values) if isinstance(model.policy, RWTAPolicy) else values

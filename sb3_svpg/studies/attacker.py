@@ -16,6 +16,7 @@ from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation.checkpoints import current_statistics
 from sb3_svpg.evaluation.description import EnvDescription
 from sb3_svpg.evaluation.scoring import VALIDATION_SEED, score
+from sb3_svpg.studies.actor import has_memory
 from sb3_svpg.studies.attacked_env import AttackedEnv
 from sb3_svpg.studies.corner_search import Searcher, grids_of
 from sb3_svpg.studies.goals import FarAction, goal_for
@@ -156,7 +157,7 @@ def _before_normalisation(env: EnvDescription) -> VecEnv:
 def _check_attackable(name: str, model: Any) -> None:
     if not (hasattr(model, "observation_space") and hasattr(model, "action_space") and hasattr(model, "predict")):
         raise ValueError(f"{name} must have predict, observation_space and action_space; got a {type(model).__name__}")
-    if hasattr(policy := getattr(model, "policy", None), "lstm_actor"):
+    if has_memory(policy := getattr(model, "policy", None)):
         raise ValueError(f"An attack takes no {name} with a memory; got a {type(policy).__name__}")
 
 

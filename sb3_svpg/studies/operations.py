@@ -20,7 +20,7 @@ from sb3_svpg.evaluation.description import EnvSource
 from sb3_svpg.evaluation.scoring import score
 from sb3_svpg.network.compression import FLOAT_BITS, stored_bits
 from sb3_svpg.policy import RWTAPolicy
-from sb3_svpg.studies.actor import actor_parameters
+from sb3_svpg.studies.actor import actor_parameters, has_memory
 
 
 class Operations(NamedTuple):
@@ -47,7 +47,7 @@ def count_operations(model: Any, env: EnvSource, n_episodes: int | None = None, 
         if policy.network.dynamics.top_down and policy.network.dynamics.coding == "rate":
             raise ValueError("A network that settles on rates has no count; call set_dynamics(coding='spike') first")
         counter, bits = _SpikeCounter(model), stored_bits(policy.network)
-    elif hasattr(policy, "lstm_actor"):
+    elif has_memory(policy):
         raise ValueError(f"The operations of a policy with a memory are not counted; got a {type(policy).__name__}")
     elif isinstance(policy, nn.Module):
         counter, bits = _LayerCounter(model), FLOAT_BITS * sum(one.numel() for one in actor_parameters(model).values())

@@ -19,7 +19,7 @@ from sb3_svpg.baselines.equilibrium import EquilibriumPolicy
 from sb3_svpg.common.checks import check_choice, check_number
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.policy import RWTAPolicy
-from sb3_svpg.studies.actor import restored
+from sb3_svpg.studies.actor import has_memory, restored
 
 # No input lifts a neuron with this bias to where it could win.
 _SILENCING_BIAS = -1e6
@@ -106,7 +106,7 @@ def _zeroed(is_gone: th.Tensor, module: nn.Module, inputs: Any, output: th.Tenso
 
 def _hidden_layers(policy: Any) -> list[tuple[Any, nn.Module]]:
     """Each of the actor's layers but the last, and the module whose output is that of its neurons."""
-    if isinstance(policy, ActorCriticPolicy) and not hasattr(policy, "lstm_actor"):
+    if isinstance(policy, ActorCriticPolicy) and not has_memory(policy):
         body = [policy.pi_features_extractor, policy.mlp_extractor.policy_net]
     elif isinstance(policy, DQNPolicy):
         body = [policy.q_net.features_extractor, policy.q_net.q_net[:-1]]
