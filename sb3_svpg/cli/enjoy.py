@@ -12,8 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
-from huggingface_sb3 import EnvironmentName
-from rl_zoo3.utils import get_latest_run_id, get_model_path
+from rl_zoo3.utils import EnvironmentName, get_latest_run_id, get_model_path
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.monitor import ResultsWriter
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm

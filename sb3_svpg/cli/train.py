@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 import stable_baselines3
-from huggingface_sb3 import EnvironmentName
+from rl_zoo3.utils import EnvironmentName
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from sb3_svpg.cli.zoo_flags import note_idle_flags, prepare, train_parser
