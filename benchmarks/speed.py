@@ -211,18 +211,23 @@ def pictures() -> None:
         )
         both = (lambda m=model: m.learn(2048, reset_num_timesteps=False) for model in models)
         compare("MinAtar steps a second against PPO", "≥ 1.3 x", *both, rounds=4, repeats=1)
+    _ten_times_the_pixels("the same convolutions", [[16, 5, 3], [32, 3, 2]])
+    _ten_times_the_pixels("those chosen for each size", "auto")
+
+
+def _ten_times_the_pixels(name: str, convolutions: Any) -> None:
     works, peaks = [], []
     for side in (89, 28):
         frames = np.random.default_rng(0).integers(256, size=(64, side, side), dtype=np.uint8)
         env = BanditVecEnv(ArrayBandit(frames, np.arange(64) % 2))
-        model = FeedbackSVPG("CnnRWTAPolicy", env, policy_kwargs={"convolutions": [[16, 5, 3], [32, 3, 2]]})
+        model = FeedbackSVPG("CnnRWTAPolicy", env, policy_kwargs={"convolutions": convolutions})
         works.append(_decision_and_update(model, frames))
         works[-1]()
         tracemalloc.start()
         works[-1]()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    compare("time at 10.1 x the pixels, with the same convolutions", "≤ 10.1 x", *works, **few)
+    compare(f"time at 10.1 x the pixels, with {name}", "≤ 10.1 x", *works, rounds=10, repeats=1)
     large, small = np.array(peaks) / 1e6
     print(f"| its working memory | {large / small:.2f} x | ≤ 10.1 x | {large:.0f} MB / {small:.1f} MB |")
 

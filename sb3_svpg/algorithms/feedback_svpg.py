@@ -61,6 +61,7 @@ class FeedbackSVPG(SVPG):
         _init_setup_model: bool = True,
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
+        hidden_decay: float = 0.0,
         **unknown: Any,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name not in ("self", "unknown", "__class__")}

@@ -24,6 +24,13 @@ def check_policy(policy: Any, aliases: Collection[str]) -> None:
         raise ValueError(f"The local rule cannot train {given}: write 'RWTAPolicy', 'CnnRWTAPolicy' or a subclass")
 
 
+def check_fit_to_policy(model: Any) -> None:
+    """The settings that only some policies can honour."""
+    check_rehearsal(model)
+    if model.hidden_decay and not model.policy.plasticity.into_hidden:
+        raise ValueError(f"hidden_decay={model.hidden_decay!r} needs hidden circuits, and this policy has none")
+
+
 def check_rehearsal(model: Any) -> None:
     if Rehearsal.of(model.rehearsal) and (model.policy.network.dynamics.top_down or model.hidden_credit != "feedback"):
         raise ValueError("rehearsal needs hidden_credit='feedback' and settling='upward', as FeedbackSVPG has them")
@@ -43,6 +50,7 @@ def check_settings(model: Any) -> None:
     check_number("gamma", model.gamma, 0, 1)
     check_number("gae_lambda", model.gae_lambda, 0, 1)
     check_number("entropy_reward", model.entropy_reward)
+    check_number("hidden_decay", model.hidden_decay)
     if model.clip_range is not None:
         check_number("clip_range", model.clip_range(1) if callable(model.clip_range) else model.clip_range)
     if model.max_grad_norm not in (None, math.inf):

@@ -26,7 +26,7 @@ from sb3_svpg.algorithms.logs import (
 )
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
 from sb3_svpg.algorithms.restoring import Restorable, normalises
-from sb3_svpg.algorithms.settings import check_policy, check_rehearsal, check_settings
+from sb3_svpg.algorithms.settings import check_fit_to_policy, check_policy, check_settings
 from sb3_svpg.common.checks import check_known
 from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import POLICY_OPTIONS, CnnRWTAPolicy, RWTAPolicy
@@ -68,6 +68,8 @@ class SVPG(Restorable):
     :param scale_by_fan_in: divide each projection's steps by the root of its fan-in; by default, if the learning rate
         is ``"auto"``.
     :param rehearsal: robust training: the fields of a :class:`sb3_svpg.algorithms.rehearsal.Rehearsal`.
+    :param hidden_decay: synapses into hidden circuits, a local critic's too, shrink by this times the learning rate
+        for each update. It keeps the circuits from saturating in long runs.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy, "CnnRWTAPolicy": CnnRWTAPolicy}
@@ -100,6 +102,7 @@ class SVPG(Restorable):
         _init_setup_model: bool = True,
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
+        hidden_decay: float = 0.0,
         **unknown: Any,
     ) -> None:
         self._check_option_names(unknown)
@@ -128,6 +131,7 @@ class SVPG(Restorable):
         self._chosen, self._steps_learned, self._return_baseline = {}, 0, ReturnBaseline()
         self.normalize_advantage, self.entropy_reward = normalize_advantage, entropy_reward
         self.estimator, self.hidden_credit, self.baseline = estimator, hidden_credit, baseline
+        self.hidden_decay = hidden_decay
         if _init_setup_model:
             self._setup_model()
 
@@ -164,6 +168,8 @@ class SVPG(Restorable):
                 follows = by_fan_in and policy.options["critic_learning_rate"] == AUTO
                 log.value_losses.append(critic.learn(activity, batch.returns, network, follows))
             self._experience_is_fresh = False
+        if self.hidden_decay:
+            policy.decay(self.hidden_decay * len(log.norms))
         policy.prune_gradually(progress)
         log.record(self.logger)
         self._n_updates += self.n_epochs
@@ -180,7 +186,7 @@ class SVPG(Restorable):
     ) -> Self:
         n_updates, first_step = self._n_updates, 0 if reset_num_timesteps else self.num_timesteps
         check_settings(self)
-        check_rehearsal(self)
+        check_fit_to_policy(self)
         if self.learning_rate is not self._scheduled_rate:
             self._setup_lr_schedule()
         super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
@@ -231,7 +237,7 @@ class SVPG(Restorable):
         self.policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)  # type: ignore[assignment]
         if (self.policy.critic is None) != (self.estimator == "reinforce"):
             raise ValueError(f"estimator={self.estimator!r} does not go with critic_arch={options['critic_arch']!r}")
-        check_rehearsal(self)
+        check_fit_to_policy(self)
         self.policy.has_default_inputs = not CONDITIONED_INPUTS.keys() & self.policy_kwargs.keys()
         self.policy.to(self.device)
         self.policy_kwargs = {**options, **self.policy.all_options()}

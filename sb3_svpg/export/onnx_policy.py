@@ -98,8 +98,7 @@ def _one_hot(graph: "Graph", values: str, part: Part) -> str:
 
 
 def _input_rates(graph: "Graph", values: str, encoder: ObservationEncoder) -> str:
-    low, scale, (mean, variance) = encoder.low.copy(), encoder.scale.copy(), encoder.statistics.numpy()
-    low[encoder.squashed], scale[encoder.squashed] = mean, 1 / np.sqrt(variance + 1e-16)
+    low, scale = encoder.to_levels()
     levels = graph.cast(graph("Mul", graph("Sub", values, low), scale), np.float32)
     is_squashed = np.isin(np.arange(encoder.n_inputs), encoder.squashed)
     return graph("Where", is_squashed, graph("Sigmoid", levels), graph("Clip", levels, np.float32(0), np.float32(1)))

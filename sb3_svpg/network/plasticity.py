@@ -70,6 +70,16 @@ class Plasticity:
             self._step(changes, optimizer, scales, by_fan_in)
         return norms
 
+    def decay(self, amount: float, optimizer: th.optim.Optimizer, frozen: Collection[str] = ()) -> None:
+        """``J *= exp(-amount x learning rate)`` for the synapses into hidden circuits (ours).
+
+        Under Adam they otherwise grow without end, until each circuit has one sure winner and passes no feedback.
+        """
+        blocks, names = self.network.blocks(), [name for name in self.into_hidden if name not in frozen]
+        with compression.learning(self.network, names):
+            for name in names:
+                blocks[name].data *= math.exp(-amount * optimizer.param_groups[0]["lr"])
+
     def _step(
         self, changes: dict[str, Any], optimizer: th.optim.Optimizer, scales: dict[str, float], by_fan_in: bool
     ) -> None:

@@ -165,6 +165,12 @@ class ObservationEncoder(KeepsStatistics):
             return values
         return self._scaled(values, 0)
 
+    def to_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """``low`` and ``scale`` such that a rate is ``(value - low) * scale``, clipped; or if squashed, its sigmoid."""
+        low, scale, (mean, variance) = self.low.copy(), self.scale.copy(), self.statistics.numpy()
+        low[self.squashed], scale[self.squashed] = mean, 1 / np.sqrt(variance + 1e-16)
+        return low, scale
+
     def _scaled(self, values: np.ndarray, first: int) -> np.ndarray:
         """The rates of the inputs from ``first`` on."""
         statistics: Any = self._buffers["statistics"]

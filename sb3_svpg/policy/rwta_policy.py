@@ -277,6 +277,12 @@ class RWTAPolicy(StoredPolicy):
                 descent[name] -= change
         return self.plasticity.apply(descent, self.optimizer, max_norm, by_fan_in, self.frozen, hidden_credit)
 
+    def decay(self, amount: float) -> None:
+        """Shrink the synapses into the hidden circuits of the actor and of a local critic."""
+        self.plasticity.decay(amount, self.optimizer, self.frozen)
+        if isinstance(self.critic, LocalCritic) and "critic" not in self.frozen:
+            self.critic.plasticity.decay(amount, self.critic.optimizer)
+
     def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
         if self.options["convolutions"] is not None:
             raise ValueError("convolutions is an option of 'CnnRWTAPolicy'")

@@ -25,8 +25,7 @@ def action_potentials(policy: RWTAPolicy, seen: Seen) -> th.Tensor:
 def _input_rates(encoder: ObservationEncoder, seen: Seen) -> th.Tensor:
     arrays = [seen[key] for key in encoder.keys or ()] if isinstance(seen, dict) else [seen]
     values = th.cat([_columns(part, array) for part, array in zip(encoder.parts, arrays, strict=True)], 1)
-    low, scale, (mean, variance) = encoder.low.copy(), encoder.scale.copy(), encoder.statistics.numpy()
-    low[encoder.squashed], scale[encoder.squashed] = mean, 1 / np.sqrt(variance + 1e-16)
+    low, scale = encoder.to_levels()
     levels = (values - th.from_numpy(low.astype(encoder.dtype))) * th.from_numpy(scale.astype(encoder.dtype))
     if not len(encoder.squashed):
         return clipped(levels, 0, 1)
