@@ -11,7 +11,7 @@ MNISTBandit-v0:
   eval_env_kwargs: {shift: 0, warp: 0}
   policy_kwargs: {spike_steps: 32}
 
-MinAtarBreakout-v0: &minatar
+MinAtarSpaceInvaders-v0: &minatar
   algo: feedback_svpg
   policy: CnnRWTAPolicy
   n_timesteps: 5_000_000
@@ -21,11 +21,13 @@ MinAtarBreakout-v0: &minatar
   n_epochs: 2
   gamma: 0.99
   gae_lambda: 0.8
-  ent_coef: 0.1
+  ent_coef: 0.03
   learning_rate: lin_0.025
   scale_by_fan_in: true
+  hidden_decay: 0.01
   policy_kwargs: {n_circuits: 32, critic_arch: [128]}
-MinAtarSpaceInvaders-v0: {<<: *minatar, ent_coef: 0.03}
+# With less entropy, a run can settle for losing the ball at the first wall's last brick.
+MinAtarBreakout-v0: {<<: *minatar, ent_coef: 0.15, entropy_reward: 0.05}
 
 DoomDefendTheCenter-v0: &doom
   algo: feedback_svpg
