@@ -1,4 +1,4 @@
-# The control for `robust`: backprop with the same shape, inputs, defence and budget. It is not tuned.
+# The control for `robust`: backprop with the same shape, inputs, defence and budget.
 MNISTBandit-v0:
   algo: bp
   policy: MlpPolicy
@@ -9,17 +9,16 @@ MNISTBandit-v0:
   normalize_advantage: true
   ent_coef: 0.3
   learning_rate: lin_0.003
-  rehearsal: {attack: 0.3, noise: 0.6, synapse_loss: 0.2, weight: 3}
-  env_kwargs: {as_image: true, shift: 1}
-  eval_env_kwargs: {shift: 0}
+  rehearsal: {attack: 0.3, noise: 0.6, synapse_loss: 0.15, weight: 10}
+  env_kwargs: {as_image: true}
   policy_kwargs:
     convolutions: [[16, 7, 2], [32, 3, 2]]
     net_arch: {pi: [192], vf: []}
-    input_contrast: 6
+    input_contrast: 5
     input_centring: mean
     input_gain: 3.5
-    optimizer_class: Adam
-    optimizer_kwargs: {fused: true}
+    optimizer_class: AdamW
+    optimizer_kwargs: {fused: true, weight_decay: 0.5}
 
 VariableInvertedPendulum-v0:
   algo: ppo

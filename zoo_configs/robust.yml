@@ -10,13 +10,13 @@ MNISTBandit-v0:
   ent_coef: 0.3
   learning_rate: lin_0.05
   scale_by_fan_in: true
-  rehearsal: {attack: 0.3, noise: 0.6, synapse_loss: 0.2, weight: 3}
-  env_kwargs: {as_image: true, shift: 1}
-  eval_env_kwargs: {shift: 0}
+  hidden_decay: 0.03
+  rehearsal: {attack: 0.3, noise: 0.6, synapse_loss: 0.15, weight: 10}
+  env_kwargs: {as_image: true}
   policy_kwargs:
     convolutions: [[16, 7, 2], [32, 3, 2]]
     n_circuits: 48
-    input_contrast: 6
+    input_contrast: 5
     spike_steps: 16
 
 VariableInvertedPendulum-v0:

@@ -1,10 +1,9 @@
-# Robust training under noises, removal and attacks.
+# Robust training under noises, removal and attacks, beside backprop and a linear policy with the same defence.
 checkpoints: 1
 tasks:
   MNIST: &digits
     env: MNISTBandit-v0
     env_kwargs: {as_image: true}
-    seeds: 1
     sweeps:
       input_gaussian: [0.6]
       removed_synapses: [0.3]
@@ -12,15 +11,15 @@ tasks:
       input_salt_and_pepper: [0.3]
       input_uniform: [0.8]
     methods:
-      FeedbackSVPG: {config: robust}
-      on spikes: {config: robust, dynamics: {coding: spike, decision_margin: 12}}
+      FeedbackSVPG: &ours {config: robust}
+      on spikes: {config: robust, dynamics: {coding: spike, spike_steps: 64, decision_margin: 64}}
+      backprop: &backprop {config: bp_robust}
+      linear: {config: robust, set: {policy: RWTAPolicy, hidden_decay: 0, policy_kwargs: {n_circuits: 0, convolutions: null}}}
   MNIST attacked:
     <<: *digits
     sweep_episodes: 1000
     sweeps:
       attack_worst: [0.1, 0.3]
-    methods:
-      FeedbackSVPG: {config: robust}
   Pendulum:
     env: VariableInvertedPendulum-v0
     validation_episodes: 5
@@ -29,4 +28,6 @@ tasks:
     sweeps:
       length: [0.16, 0.2, 0.25, 0.3, 0.5, 1, 1.5, 3, 4, 4.5, 4.9, 6]
     methods:
-      FeedbackSVPG: {config: robust}
+      FeedbackSVPG: *ours
+      backprop: *backprop
+      linear: {config: robust, set: {policy_kwargs: {n_circuits: 0}}}
