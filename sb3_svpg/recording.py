@@ -103,16 +103,21 @@ def rates_by_iteration(network: RWTANetwork, inputs: np.ndarray, n_iterations: i
     return rates[np.minimum(np.arange(n_iterations), len(rates) - 1)]
 
 
-def record_decision(model: Any, observation: Any) -> Recording:
+def record_decision(model: Any, observation: Any, state: Any = None, action_masks: Any = None) -> Recording:
     """Record what ``model.predict(observation, deterministic=True)`` does. It leaves the model as it was.
 
     :param model: an SVPG model or an RWTAPolicy.
+    :param state: of a memory, as ``predict`` returned it; by default that of an episode's start.
+    :param action_masks: as for ``predict``.
     """
     policy = getattr(model, "policy", model)
-    values = policy.encoder.flatten(observation)[0]
-    if len(values) != 1:
-        raise ValueError(f"record_decision takes one observation; got a batch of {len(values)}")
-    actions, activity = policy.decide(values, deterministic=True)
+    if (count := len(policy.encoder.flatten(observation)[0])) != 1:
+        raise ValueError(f"record_decision takes one observation; got a batch of {count}")
+    if state is not None and policy.memory is None:
+        raise ValueError("record_decision got a state, and this policy has no memory")
+    values = policy.perceive(observation, None if state is None else policy.memory.resumed(state, None, 1))
+    allowed = policy.masks.checked(policy.masks.observed(observation) if action_masks is None else action_masks, 1)
+    actions, activity = policy.decide(values, True, allowed)
     network = policy.network
     rates, spikes, input_spikes, counts = network.way.course(network, activity)
     recording = Recording(network.layout, actions[0], rates, spikes, input_spikes, *counts)
@@ -156,7 +161,12 @@ class DecisionFigures(BaseCallback):
         if self.num_timesteps % self.every < self.training_env.num_envs:
             latest = self.locals["new_obs"]
             first = {key: part[0] for key, part in latest.items()} if isinstance(latest, dict) else latest[0]
-            recording = record_decision(self.model, first if self.observation is None else self.observation)
+            model: Any = self.model
+            memory, masks = model._last_memory, model._last_masks
+            context = None if memory is None else (memory[:1],), None if masks is None else masks[0]
+            recording = record_decision(
+                model, *((first, *context) if self.observation is None else (self.observation,))
+            )
             figures = {"rates": recording.plot_rates()}
             if recording.spikes is not None:
                 figures["raster"] = recording.plot_raster()

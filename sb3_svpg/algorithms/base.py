@@ -1,6 +1,5 @@
 """What every algorithm with an RWTA policy does alike, however it learns."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
@@ -13,7 +12,9 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 
 from sb3_svpg.algorithms import env_checks, restoring, seeding
+from sb3_svpg.algorithms.curiosity import Curiosity
 from sb3_svpg.algorithms.logs import flush_tensorboard, speed_up_tensorboard
+from sb3_svpg.algorithms.masking import MaskReader
 from sb3_svpg.algorithms.settings import check_option_names, check_policy, warn_if_unpruned
 from sb3_svpg.common.saving import ModelFile, SafelySaved
 from sb3_svpg.network.compression import Sparsity
@@ -32,6 +33,9 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
     # Classes of one kind have the same settings, and take them from each other's files.
     learner_kind: str
     policy: RWTAPolicy  # type: ignore[assignment]
+    exploration: bool
+    _masks: MaskReader
+    _curiosity: Curiosity | None = None
 
     def __init__(
         self,
@@ -54,7 +58,10 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
         # Steps that were learned from before `num_timesteps` last started again at 0.
         self._steps_before_reset = 0
         self._seeds_due = seeding.Due()
-        self._has_warned_of_masks = False
+        # With `_last_obs`: the state of the policy's memory in each env, and the actions that it may take there.
+        self._last_memory: np.ndarray | None = None
+        self._last_masks: np.ndarray | None = None
+        self._curiosity_state: dict[str, np.ndarray] = {}
 
     def learn(
         self,
@@ -69,6 +76,19 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
         flush_tensorboard(self.logger)
         warn_if_unpruned(self.policy, "Learning has ended")
         return self
+
+    def predict(
+        self,
+        observation: np.ndarray | dict[str, np.ndarray],
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """The action and the next state; see :meth:`RWTAPolicy.predict`."""
+        if action_masks is None:
+            return self.policy.predict(observation, state, episode_start, deterministic)
+        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
 
     def set_dynamics(self, **dynamics: Any) -> None:
         """Change how the network runs and keep its weights, e.g. ``set_dynamics(coding="spike", spike_steps=100)``."""
@@ -194,27 +214,40 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
         self._seeds_due = seeding.Due()
         if reset_num_timesteps:
             self._steps_before_reset, self.num_timesteps = self._steps_before_reset + self.num_timesteps, 0
+        starts_afresh = reset_num_timesteps or self._last_obs is None
         prepared = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
         speed_up_tensorboard(self.logger)
-        if not self._has_warned_of_masks and env_checks.offers_masks(self.env):
-            self._warn_of_masks()
+        assert self.env is not None
+        self._masks = MaskReader(self.policy, self.env)
+        if starts_afresh:
+            # If the masks are refused, the next call must not go on without them.
+            first, self._last_obs = self._last_obs, None
+            self._last_masks, self._last_obs = self._masks.after_reset(first), first
+            self._clear_senses(self.n_envs)
         return prepared
 
-    def _warn_of_masks(self) -> None:
-        self._has_warned_of_masks = True
-        warnings.warn(
-            "This env offers action masks, but they are not used: the agent may take any action, so the env must "
-            "accept a forbidden one, and should penalise it",
-            stacklevel=2,
-        )
+    def _clear_senses(self, n_envs: int) -> None:
+        """All episodes start anew."""
+        self._last_memory = None if self.policy.memory is None else self.policy.memory.blank(n_envs)
+        if (curiosity := self._curious(n_envs)) is not None:
+            curiosity.forget_episodes()
+
+    def _curious(self, n_envs: int) -> Curiosity | None:
+        """None if exploration is off."""
+        own = self._curiosity
+        if self.exploration and (own is None or own.n_envs != n_envs or own.state is not self._curiosity_state):
+            own = self._curiosity = Curiosity(self.policy, n_envs, self._curiosity_state)
+        return own if self.exploration else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy's views would not share the memory of the arrays that they show.
+        return vars(self) | {"_curiosity": None}
 
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
         # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
         if len(infos) == 1 and len(infos[0]) == ("TimeLimit.truncated" in infos[0]):
             return  # The usual step of one env, which has nothing to tell.
         assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
-        if not self._has_warned_of_masks and env_checks.holds_masks(infos[0]):
-            self._warn_of_masks()
         self.ep_info_buffer.extend([info["episode"] for info in infos if "episode" in info])
         ended = dones.nonzero()[0].tolist()
         if successes := [success for index in ended if (success := infos[index].get("is_success")) is not None]:
@@ -227,7 +260,7 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
         super()._update_current_progress_remaining(min(num_timesteps, total_timesteps), total_timesteps)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_seeds_due", "_has_warned_of_masks"]
+        return [*super()._excluded_save_params(), "_seeds_due", "_masks", "_curiosity"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy"], []

@@ -7,9 +7,11 @@ import torch as th
 from gymnasium import spaces
 from stable_baselines3.common.buffers import DictRolloutBuffer, RolloutBuffer
 
+from sb3_svpg.algorithms.curiosity import Curiosity
 from sb3_svpg.algorithms.experience import Experience, OpenSteps, complete_returns, episode_ages
 from sb3_svpg.kernels.learning import discounted_sums
-from sb3_svpg.network.activity import Activity, as_rates, join_activities
+from sb3_svpg.kernels.modulation import TERMINATED, TRUNCATED
+from sb3_svpg.network.activity import Activity, as_rates, join_activities, join_masks
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.policy import RWTAPolicy
@@ -18,8 +20,9 @@ from sb3_svpg.policy import RWTAPolicy
 class RolloutCollector:
     """It keeps what SB3's buffer has no place for, and asks the critic once per rollout.
 
-    For each rollout: :meth:`prepare`, :meth:`begin`, :meth:`add` for each step, :meth:`evaluate` and :meth:`finish`.
-    A callback may change the network between any two, so the collector knows whether its activity :meth:`is_stale`.
+    For each rollout: :meth:`prepare`, :meth:`begin`, :meth:`note_outcome` and :meth:`add` for each step,
+    :meth:`evaluate` and :meth:`finish`. A callback may change the network between any two, so the collector knows
+    whether its activity :meth:`is_stale`.
     """
 
     def __init__(self) -> None:
@@ -27,9 +30,12 @@ class RolloutCollector:
         self.experience: Experience | None = None
         self.open_steps: OpenSteps | None = None
         self._waiting: OpenSteps | None = None
-        # Rows from `encoder.flatten` for each step, and then for the next one.
+        # Rows from `policy.perceive` for each step, and then for the next one.
         self.observations: list[np.ndarray] = []
         self._decisions: list[Activity] = []
+        self._actions: list[np.ndarray] = []
+        self._rewards: list[np.ndarray] = []
+        self._endings: list[np.ndarray] = []
         # The last observation of each episode that a time limit ended, by its step and env.
         self._cut_short: dict[tuple[int, int], np.ndarray] = {}
         # The observations that the encoder has still to count, and each env's step number.
@@ -61,18 +67,46 @@ class RolloutCollector:
         # They are worked out when the rollout ends, and a callback must not take a 0 for one.
         buffer.values[:] = buffer.log_probs[:] = np.nan
 
-    def begin(self, policy: RWTAPolicy, observation: Any) -> None:
-        self.observations, self._cut_short = [policy.encoder.flatten(observation)[0]], {}
+    def begin(self, policy: RWTAPolicy, observation: Any, memory: np.ndarray | None) -> None:
+        self.observations, self._cut_short = [policy.perceive(observation, memory)], {}
+        self._actions, self._rewards, self._endings = [], [], []
         self._weights_moved = False
         self._follow_dynamics(policy.network)
 
-    def add(self, policy: RWTAPolicy, decision: Activity, dones: np.ndarray, infos: list[dict[str, Any]]) -> None:
+    def note_outcome(
+        self,
+        policy: RWTAPolicy,
+        actions: np.ndarray,
+        dones: np.ndarray,
+        infos: list[dict[str, Any]],
+        memory: np.ndarray | None,
+    ) -> None:
+        """Move the memory on. A time limit's last observation is seen with the memory of the episode that it ends."""
+        if policy.memory is not None and memory is not None:
+            policy.memory.remember(memory, actions)
+        self._endings.append(endings := dones.astype(np.uint8) * np.uint8(TERMINATED))
         for index in dones.nonzero()[0].tolist():
-            info = infos[index]
-            has_sequel = info.get("TimeLimit.truncated") and info.get("terminal_observation") is not None
-            if has_sequel and policy.critic is not None:
-                self._cut_short[len(self._decisions), index] = policy.encoder.flatten(info["terminal_observation"])[0]
+            info, own = infos[index], None if memory is None else memory[index : index + 1]
+            if info.get("TimeLimit.truncated"):
+                endings[index] = TRUNCATED
+                if info.get("terminal_observation") is not None and policy.critic is not None:
+                    self._cut_short[len(self._decisions), index] = policy.perceive(info["terminal_observation"], own)
+            if own is not None:
+                own[:] = 0
+
+    def add(self, decision: Activity, actions: np.ndarray, rewards: np.ndarray) -> None:
+        """:param rewards: before any normalisation."""
         self._decisions.append(decision)
+        self._actions.append(actions)
+        self._rewards.append(rewards.astype(np.float64))
+
+    def bonuses(self, curiosity: Curiosity) -> np.ndarray:
+        """For each step and env."""
+        steps = (np.concatenate(column) for column in (self._actions, self._rewards, self._endings))
+        weights = curiosity.weigh(*steps).reshape(len(self._rewards), -1)
+        for step in np.flatnonzero(weights.any(1)):
+            weights[step] *= curiosity.novelty(self.observations[step + 1], self._endings[step])
+        return weights
 
     def evaluate(self, policy: RWTAPolicy, buffer: RolloutBuffer, dones: np.ndarray, entropy_reward: float) -> None:
         """Fill in the buffer's log-probabilities, values, returns and advantages."""
@@ -170,7 +204,7 @@ def _decide_again(network: RWTANetwork, inputs: np.ndarray, decisions: list[Acti
     """One batch, with the keys and actions of decisions that may each have run under other dynamics."""
     keys = np.concatenate([one.keys for one in decisions])
     chosen = np.concatenate([network.chosen(one) for one in decisions])
-    return network.replay(Activity.to_replay(inputs, keys, chosen))
+    return network.replay(Activity.to_replay(inputs, keys, chosen).within(join_masks(decisions)))
 
 
 def _storable(space: spaces.Space) -> spaces.Space:

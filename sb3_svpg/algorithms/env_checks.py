@@ -1,12 +1,10 @@
-"""What an env must be like for an RWTA policy, and what it may offer in vain."""
+"""What an env must be like for an RWTA policy."""
 
 import math
 import warnings
-from collections.abc import Container
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
@@ -46,18 +44,3 @@ def check_normalisation(env: Any, encoder: ObservationEncoder, was_normalised: b
     how = "without" if arrives else "behind"
     warnings.warn(f"This model learned {how} a VecNormalize, so it will misread this env", stacklevel=4)
     return was_normalised
-
-
-def holds_masks(keys: Container[str]) -> bool:
-    return "action_mask" in keys or "action_masks" in keys
-
-
-def offers_masks(env: Any) -> bool:
-    """By a method, as for sb3-contrib; in the info of a reset, as in Gymnasium; or in a Dict, as in PettingZoo."""
-    observed = env.observation_space.spaces if isinstance(env.observation_space, spaces.Dict) else {}
-    if any(map(holds_masks, [observed, *env.unwrapped.reset_infos])) or hasattr(env, "action_masks"):
-        return True
-    try:
-        return env.has_attr("action_masks")
-    except NotImplementedError:
-        return False

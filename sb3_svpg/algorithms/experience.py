@@ -38,7 +38,7 @@ class Experience(NamedTuple):
     def for_replay(self) -> "Experience":
         """Without the activity that a replay works out again."""
         whole = self.activity
-        return self._replace(activity=Activity.to_replay(whole.inputs, whole.keys, whole.winners))
+        return self._replace(activity=Activity.to_replay(whole.inputs, whole.keys, whole.winners).within(whole.allowed))
 
     def followed_by(self, later: "Experience") -> "Experience":
         columns = (np.concatenate(pair) for pair in zip(self[1:-1], later[1:-1], strict=True))

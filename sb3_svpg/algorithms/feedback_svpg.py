@@ -24,6 +24,7 @@ _NETWORK = {
     "settling": "upward",
     "spike_timing": "even",
 }
+_THRESHOLD_STEPS = 64
 _CASCADE = {"window": "rectangle", "window_length": None}
 _LOCAL_CRITIC = {"critic_kind": "local", "critic_arch": (128, 128), "critic_learning_rate": "auto"}
 
@@ -33,6 +34,8 @@ def layered_defaults(given: dict[str, Any]) -> dict[str, Any]:
     defaults = dict(_NETWORK)
     if given.get("n_circuits") in (0, [], ()):
         defaults["connections"] = ("state_action",)
+    if given.get("neurons") == "threshold":
+        defaults["spike_steps"] = _THRESHOLD_STEPS
     if "hidden_hidden" in given.get("connections", ()):
         defaults["settling"] = "sequential"
     return defaults | (_CASCADE if given.get("settling", defaults["settling"]) == "upward" else {})
@@ -72,6 +75,7 @@ class FeedbackSVPG(SVPG):
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
         hidden_decay: float = 0.0,
+        exploration: bool = True,
         **unknown: Any,
     ) -> None:
         arguments = {name: value for name, value in locals().items() if name not in ("self", "unknown", "__class__")}

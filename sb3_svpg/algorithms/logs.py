@@ -9,6 +9,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import explained_variance
 from tensorboard.compat.proto.summary_pb2 import Summary
 
+from sb3_svpg.algorithms.curiosity import Curiosity
 from sb3_svpg.algorithms.experience import Experience
 from sb3_svpg.network.network import Activity, RWTANetwork
 from sb3_svpg.policy import RWTAPolicy
@@ -63,6 +64,10 @@ def log_activity(logger: Logger, network: RWTANetwork, activity: Activity) -> No
 def log_grading(logger: Logger, policy: RWTAPolicy) -> None:
     if policy.grading is not None and policy.grading.is_graded.any():
         _record(logger, action_coarseness=policy.grading.widths()[policy.grading.is_graded].mean())
+
+
+def log_curiosity(logger: Logger, curiosity: Curiosity) -> None:
+    _record(logger, exploration_weight=curiosity.weight)
 
 
 class UpdateLog:

@@ -12,7 +12,7 @@ from gymnasium.spaces import flatdim
 from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.utils import FloatSchedule, configure_logger
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from sb3_svpg.algorithms import automatic, seeding
 from sb3_svpg.algorithms.automatic import AUTO
@@ -26,6 +26,7 @@ from sb3_svpg.algorithms.online.reading import Reader
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
 from sb3_svpg.algorithms.online.stepper import Stepper
 from sb3_svpg.algorithms.restoring import Saved
+from sb3_svpg.kernels.modulation import GOES_ON
 from sb3_svpg.kernels.online import DECIDE, LEARN, REFUSED
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import Watch
@@ -62,6 +63,7 @@ class OnlineSVPG(RWTAAlgorithm):
     :param verbose: 0 for no output, 1 for progress tables.
     :param seed: of the weights, the envs and every draw.
     :param device: only the CPU.
+    :param exploration: while the agent finds no reward, it gets a bonus for what is new to it.
     """
 
     learner_kind = "steps"
@@ -88,6 +90,7 @@ class OnlineSVPG(RWTAAlgorithm):
         seed: int | None = None,
         device: th.device | str = "auto",
         _init_setup_model: bool = True,
+        exploration: bool = True,
         **unknown: Any,
     ) -> None:
         settings.check_device(device)
@@ -104,7 +107,7 @@ class OnlineSVPG(RWTAAlgorithm):
             policy_kwargs=policy_kwargs,
             seed=seed,
         )
-        self.hidden_credit = hidden_credit
+        self.hidden_credit, self.exploration = hidden_credit, exploration
         if _init_setup_model:
             self._setup_model()
 
@@ -121,13 +124,19 @@ class OnlineSVPG(RWTAAlgorithm):
         settings.check_settings(self)
         if self.env is None:
             raise ValueError("This model has no env: give one to load or set_env, or use act and observe")
-        if reset_num_timesteps or self._last_obs is None or self._turn != NOT_BEGUN:
+        if self._turn != NOT_BEGUN:
+            # A loop of the user's own has come between, so the env's episodes cannot go on.
+            self._last_obs = None
+        if reset_num_timesteps or self._last_obs is None:
             self._start_episodes(self.n_envs)
         self._turn, self._tally = NOT_BEGUN, None
         return super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
 
-    def act(self, observation: Any) -> np.ndarray:
-        """Sample an action, whose outcome :meth:`observe` must be told next. A batch has a row for each env."""
+    def act(self, observation: Any, action_masks: Any = None) -> np.ndarray:
+        """Sample an action, whose outcome :meth:`observe` must be told next. A batch has a row for each env.
+
+        :param action_masks: as for :meth:`predict`.
+        """
         if self._turn == TO_OBSERVE:
             raise RuntimeError("act was called twice: tell observe what came of the last action first")
         if callable(self.learning_rate):
@@ -137,10 +146,21 @@ class OnlineSVPG(RWTAAlgorithm):
         else:
             rows, is_batch = self.policy.encoder.flatten(observation)
             stepper, rows = self._stepper_for(len(rows)), self.policy.encoder.as_rows(rows)
-        stepper.outcome.rows[:] = rows
+        reader, masks, memory = self._reader, self.policy.masks, self._last_memory
+        reader.rows[:] = rows
+        if action_masks is None and masks.key is None:
+            reader.allow(None)
+        else:
+            reader.allow(masks.for_prediction(action_masks, observation, reader.n_envs))
+            if masks.key is None:
+                masks.expect()
+        if memory is not None:
+            reader.recall(memory)
         self._step(stepper, DECIDE)
-        self._turn = TO_OBSERVE
-        return stepper.actions if is_batch else stepper.actions[0]
+        self._turn, actions = TO_OBSERVE, stepper.actions
+        if self.policy.memory is not None and memory is not None:
+            self.policy.memory.remember(memory, actions)
+        return actions if is_batch else actions[0]
 
     def observe(self, next_observation: Any, reward: Any, terminated: Any, truncated: Any) -> None:
         """Learn from what came of the last :meth:`act`, as Gymnasium's ``step`` gives it: before any reset.
@@ -152,7 +172,12 @@ class OnlineSVPG(RWTAAlgorithm):
         self._turn = EITHER
         stepper = self._current_stepper()
         self._reader.from_user(next_observation, reward, terminated, truncated)
-        self._step(stepper, LEARN)
+        if (memory := self._last_memory) is not None:
+            self._reader.recall(memory)
+            stepper.outcome.reached[:] = stepper.outcome.rows
+        self._learn_from_outcome(stepper, LEARN, stepper.actions)
+        if memory is not None:
+            memory[stepper.outcome.endings != GOES_ON] = 0
         self._turn, n_envs = TO_ACT, self._state.n_envs
         self.num_timesteps, self._n_updates = self.num_timesteps + n_envs, self._n_updates + n_envs
         if self.verbose or self.tensorboard_log or self._custom_logger:
@@ -163,7 +188,7 @@ class OnlineSVPG(RWTAAlgorithm):
         callback.on_rollout_start()
         n_envs, is_scheduled = env.num_envs, callable(self.learning_rate)
         has_callback = not (isinstance(callback, ConvertCallback) and callback.callback is None)
-        stepper = self._deciding_stepper()
+        stepper, memory, normaliser = self._deciding_stepper(), self.policy.memory, self.get_vec_normalize_env()
         for n_steps in range(min(n_rollout_steps, math.ceil((self._total_timesteps - self.num_timesteps) / n_envs))):  # noqa: B007
             clipped_actions = actions = stepper.actions
             new_obs, rewards, dones, infos = env.step(actions)
@@ -173,9 +198,15 @@ class OnlineSVPG(RWTAAlgorithm):
                 self._rates = settings.rates_of(self)
             try:
                 self._reader.from_envs(new_obs, rewards, dones, infos)
-                self._step(stepper, LEARN | DECIDE)
+                self._last_masks = self._masks.after_step(new_obs, dones, infos)
+                self._reader.allow(self._last_masks)
+                if memory is not None and self._last_memory is not None:
+                    memory.remember(self._last_memory, actions)
+                    self._reader.recall_across_endings(self._last_memory)
+                self._learn_from_outcome(stepper, LEARN | DECIDE, actions, normaliser)
             except ValueError:
-                self._state.forget_episodes()
+                self._start_episodes(n_envs)
+                self._last_obs = None
                 raise
             self.num_timesteps, self._n_updates = self.num_timesteps + n_envs, self._n_updates + n_envs
             self._update_info_buffer(infos, dones)
@@ -199,7 +230,24 @@ class OnlineSVPG(RWTAAlgorithm):
             self._state.seed(seeding.generator(seed, self.num_timesteps))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _BOUND}
+        return {name: value for name, value in super().__getstate__().items() if name not in _BOUND}
+
+    def _learn_from_outcome(
+        self, stepper: Stepper, tasks: int, actions: np.ndarray, normaliser: VecNormalize | None = None
+    ) -> None:
+        """With any bonus in the rewards, but only for as long as the step takes."""
+        rewards, endings, _, rows, _ = stepper.outcome
+        if (curiosity := self._curious(len(rewards))) is None:
+            return self._step(stepper, tasks)
+        if not (curiosity.appetite[0]["weight"] and self._reader.is_sound()):
+            self._step(stepper, tasks)
+        else:
+            bonuses, own = curiosity.weight * curiosity.novelty(rows, endings), rewards.copy()
+            rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
+            self._step(stepper, tasks)
+            rewards[:] = own
+        unscaled = rewards if normaliser is None else normaliser.get_original_reward().astype(np.float64)
+        curiosity.weigh(actions, unscaled, endings)
 
     def _step(self, stepper: Stepper, tasks: int) -> None:
         if n_far := stepper.step(tasks, self._rates):
@@ -236,7 +284,10 @@ class OnlineSVPG(RWTAAlgorithm):
 
     def _deciding_stepper(self) -> Stepper:
         stepper = self._current_stepper()
-        self._reader.read(self._last_obs, stepper.outcome.rows)
+        self._reader.read(self._last_obs, self._reader.rows)
+        self._reader.allow(self._last_masks)
+        if self._last_memory is not None:
+            self._reader.recall(self._last_memory)
         self._step(stepper, DECIDE)
         return stepper
 
@@ -245,6 +296,7 @@ class OnlineSVPG(RWTAAlgorithm):
             old, self._state, self._stepper = self._state, OnlineState(self.policy, n_envs), None
             self._state.load_state_dict(old.state_dict())
         self._state.forget_episodes()
+        self._clear_senses(n_envs)
         if self._tally is not None:
             self._tally.restart(n_envs)
 
@@ -281,6 +333,7 @@ class OnlineSVPG(RWTAAlgorithm):
             settings.check_policy_options(self.policy_kwargs)
         self.n_steps, self.rollout_buffer = automatic.n_steps(self.n_envs or 1), None  # type: ignore[assignment]
         self._build_policy()
+        self.policy.network.check_credit(self.hidden_credit)
         for network in (self.policy.network, local_critic(self.policy).network) if is_new else ():
             for twin in network.feedback_blocks().values():
                 twin *= _FEEDBACK_START

@@ -14,6 +14,7 @@ import torch as th
 from sb3_svpg.common.checks import check_integer, check_known, check_number
 from sb3_svpg.network.activity import Activity, as_rates
 from sb3_svpg.network.backend import Update
+from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.network.ways.upward import Upward
 
@@ -113,7 +114,7 @@ def rehearse(
     output = network.layout.output.neurons
 
     def shortfall(inputs: np.ndarray) -> tuple[Activity, np.ndarray]:
-        activity = network.respond(inputs, decisions.keys)
+        activity = restrict(network.respond(inputs, decisions.keys), decisions.allowed, network.layout)
         return activity, decisions.rates[:, output] - activity.rates[:, output]
 
     def away(inputs: np.ndarray) -> np.ndarray:

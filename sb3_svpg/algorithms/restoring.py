@@ -25,7 +25,8 @@ _COMMON = {
     *("format_version", "policy_class", "policy_kwargs", "gamma", "seed", "verbose", "tensorboard_log"),
     *("observation_space", "action_space", "n_envs", "env", "_is_normalised"),
     *("num_timesteps", "_steps_before_reset", "ep_info_buffer", "ep_success_buffer"),
-    *("_last_obs", "_last_original_obs", "_last_episode_starts"),
+    *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_memory", "_last_masks"),
+    *("exploration", "_curiosity_state"),
 }
 
 
@@ -68,6 +69,7 @@ def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[
     data, parameters, variables = load_from_zip_file(model_file(path), True, stand_ins, "cpu", 0, tell_system)
     attributes = {name: value for name, value in ((data or {}) | replaced).items() if name in taken}
     attributes.pop("_steps_learned", None)
+    attributes.setdefault("exploration", False)
     attributes.setdefault("_steps_before_reset", _steps_before_reset(plain))
     # What was chosen for the old envs is chosen again, unless it is given now.
     again = [name for name, value in attributes.get("_chosen", {}).items() if plain[name] == value]

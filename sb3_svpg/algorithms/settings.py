@@ -66,6 +66,7 @@ def check_fit_to_policy(model: Any) -> None:
     if (model.policy.critic is None) != (model.estimator == "reinforce"):
         widths = model.policy.options["critic_arch"]
         raise ValueError(f"estimator={model.estimator!r} does not go with critic_arch={widths!r}")
+    model.policy.network.check_credit(model.hidden_credit)
     if rehearsal := Rehearsal.of(model.rehearsal):
         rehearsal.check_fit(model.policy.network, model.hidden_credit)
     if model.hidden_decay and not model.policy.plasticity.into_hidden:
@@ -76,6 +77,7 @@ def check_settings(model: Any) -> None:
     check_choice("estimator", model.estimator, ("actor_critic", "reinforce"))
     check_choice("hidden_credit", model.hidden_credit, HIDDEN_CREDITS)
     check_choice("normalize_advantage", model.normalize_advantage, (True, False))
+    check_choice("exploration", model.exploration, (True, False))
     check_choice("scale_by_fan_in", model.scale_by_fan_in, (True, False, AUTO))
     for name in ("n_steps", "n_epochs", "batch_size"):
         if (value := getattr(model, name)) != AUTO and (value is not None or name != "batch_size"):

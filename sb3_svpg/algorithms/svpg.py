@@ -18,7 +18,14 @@ from sb3_svpg.algorithms.collector import RolloutCollector, add_step, make_buffe
 from sb3_svpg.algorithms.env_checks import check_rewards
 from sb3_svpg.algorithms.experience import Experience
 from sb3_svpg.algorithms.learner import RolloutLearner, StepSettings
-from sb3_svpg.algorithms.logs import UpdateLog, describe_choices, log_activity, log_explained_variance, log_grading
+from sb3_svpg.algorithms.logs import (
+    UpdateLog,
+    describe_choices,
+    log_activity,
+    log_curiosity,
+    log_explained_variance,
+    log_grading,
+)
 from sb3_svpg.algorithms.rehearsal import Rehearsal
 from sb3_svpg.algorithms.restoring import ROLLOUTS
 from sb3_svpg.algorithms.settings import check_fit_to_policy, check_settings
@@ -61,6 +68,7 @@ class SVPG(RWTAAlgorithm):
     :param rehearsal: robust training: the fields of a :class:`sb3_svpg.algorithms.rehearsal.Rehearsal`.
     :param hidden_decay: synapses into hidden circuits, a local critic's too, shrink by this times the learning rate
         for each update. It keeps the circuits from saturating in long runs.
+    :param exploration: while the agent finds no reward, it gets a bonus for what is new to it (ours).
     """
 
     learner_kind = ROLLOUTS
@@ -94,6 +102,7 @@ class SVPG(RWTAAlgorithm):
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
         hidden_decay: float = 0.0,
+        exploration: bool = False,
         **unknown: Any,
     ) -> None:
         super().__init__(
@@ -114,7 +123,7 @@ class SVPG(RWTAAlgorithm):
         self.clip_range, self.scale_by_fan_in, self.rehearsal = clip_range, scale_by_fan_in, rehearsal
         self.normalize_advantage, self.entropy_reward = normalize_advantage, entropy_reward
         self.estimator, self.hidden_credit, self.baseline = estimator, hidden_credit, baseline
-        self.hidden_decay = hidden_decay
+        self.hidden_decay, self.exploration = hidden_decay, exploration
         self._collector, self._learner = RolloutCollector(), RolloutLearner()
         # The settings that were left as "auto", and what they became.
         self._chosen: dict[str, Any] = {}
@@ -146,26 +155,35 @@ class SVPG(RWTAAlgorithm):
         self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
     ) -> bool:
         """SB3's loop, but it keeps each decision's activity. Callbacks read its variables by SB3's names."""
-        policy, encoder, collector = self.policy, self.policy.encoder, self._collector
+        policy, collector, normaliser = self.policy, self._collector, self.get_vec_normalize_env()
         collector.prepare(policy, rollout_buffer, n_rollout_steps, self.gamma, self.gae_lambda)
         callback.on_rollout_start()
-        collector.begin(policy, self._last_obs)
+        collector.begin(policy, self._last_obs, self._last_memory)
         for n_steps in range(n_rollout_steps):  # noqa: B007
-            actions, activity = policy.decide(collector.observations[-1])
+            rows, action_masks = collector.observations[-1], self._last_masks
+            actions, activity = (
+                policy.decide(rows) if action_masks is None else policy.decide(rows, False, action_masks)
+            )
             clipped_actions = actions
             new_obs, rewards, dones, infos = env.step(clipped_actions)
             self.num_timesteps += env.num_envs
+            collector.note_outcome(policy, actions, dones, infos, self._last_memory)
+            self._last_masks = self._masks.after_step(new_obs, dones, infos)
             callback.update_locals(locals())
             go_on = callback.on_step()
             check_rewards(rewards)
-            collector.observations.append(encoder.flatten(new_obs)[0])
+            collector.observations.append(policy.perceive(new_obs, self._last_memory))
             if go_on:
                 add_step(rollout_buffer, self._last_obs, actions, rewards, self._last_episode_starts)
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
             if not go_on:
                 return False
             self._update_info_buffer(infos, dones)
-            collector.add(policy, activity, dones, infos)
+            collector.add(activity, actions, rewards if normaliser is None else normaliser.get_original_reward())
+        if (curiosity := self._curious(env.num_envs)) is not None:
+            bonuses = collector.bonuses(curiosity)
+            rollout_buffer.rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
+            log_curiosity(self.logger, curiosity)
         collector.evaluate(policy, rollout_buffer, dones, self.entropy_reward)
         callback.update_locals(locals())
         callback.on_rollout_end()
@@ -195,9 +213,9 @@ class SVPG(RWTAAlgorithm):
             policy.decay(self.hidden_decay * len(log.norms))
         policy.prune_gradually(1 - self._current_progress_remaining)
         if policy.grading is not None:
-            self._choose_rollout(automatic.is_short(mean_age))
+            self._choose_rollout(is_short := automatic.is_short(mean_age))
             if "bias" not in policy.frozen:
-                policy.grading.expect_episodes(automatic.is_short(mean_age))
+                policy.grading.expect_episodes(is_short)
 
         log.record(self.logger)
         log_grading(self.logger, policy)

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from sb3_svpg.policy.actions import ActionDecoder
+from sb3_svpg.policy.masks import Masks
+
 
 class RandomPlay:
     """It draws every action evenly from the space, whatever it sees, and also when asked to be deterministic."""
@@ -15,8 +18,18 @@ class RandomPlay:
         self.action_space.seed(seed)
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[np.ndarray, None]:
-        """One action for each row of a batch of observations."""
+        """One action for each row of a batch of observations; with masks, among those that are allowed."""
         rows = next(iter(observation.values())) if isinstance(observation, dict) else observation
-        return np.array([self.action_space.sample() for _ in rows]), None
+        if action_masks is None:
+            return np.array([self.action_space.sample() for _ in rows]), None
+        decoder = ActionDecoder(self.action_space, 2)
+        allowed = Masks(decoder, self.action_space).checked(action_masks, len(rows))
+        assert allowed is not None
+        return decoder.best((1 + self.action_space.np_random.random(allowed.shape)) * allowed), None

@@ -16,6 +16,7 @@ from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation.checkpoints import current_statistics
 from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe
 from sb3_svpg.evaluation.episodes import Episode, OneEpisode
+from sb3_svpg.evaluation.masks import OfferedMasks
 
 # Far from any env's training seed, and from each other.
 VALIDATION_SEED, TEST_SEED = 1_000_000_000, 2_000_000_000
@@ -69,7 +70,7 @@ def play(
     with description.wrap(description.make_bare()) as first:
         if isinstance(bandit := first.unwrapped, ClassificationBandit):
             examples = dealing_order(len(bandit.labels), seed)[:n_episodes].tolist()
-            if watch is None and can_batch(first):
+            if watch is None and can_batch(first) and not first.has_wrapper_attr("action_masks"):
                 yield from _answer_in_batches(model, description, first, len(examples), seed)
                 return
     n_episodes = len(examples) if examples else n_episodes or DEFAULT_EPISODES
@@ -111,17 +112,29 @@ def _play_round(
     envs = _as_seen_by(model, description, _side_by_side(players))
     seen: Any = envs.reset()
     starts, state, actions = np.ones(len(players), bool), None, None
+    masks = OfferedMasks(model, envs)
     while running := [place for place, player in enumerate(players) if not player.tally.is_over]:
         if watch is not None and not watch(envs):
             return False
-        if actions is None or state is not None or len(running) == len(players):
-            actions, state = model.predict(seen, state, starts, description.deterministic)
+        if actions is None or len(running) == len(players):
+            actions, state = model.predict(seen, state, starts, description.deterministic, **masks.option())
+        elif state is not None:
+            # A recurrent state needs all its rows. One that runs stands in for each that is over, whose mask may be empty.
+            rows = [running[0] if player.tally.is_over else place for place, player in enumerate(players)]
+            actions, state = model.predict(
+                _rows(seen, rows), state, starts, description.deterministic, **masks.option(rows)
+            )
         else:
-            # Decisions on spikes are dear, so episodes that are over get none. A recurrent state needs all its rows.
-            some = {key: part[running] for key, part in seen.items()} if isinstance(seen, dict) else seen[running]
-            actions[running] = model.predict(some, None, starts[running], description.deterministic)[0]
-        seen, _, starts, _ = envs.step(actions)
+            # Decisions on spikes are dear, so episodes that are over get none.
+            some, option = _rows(seen, running), masks.option(running)
+            actions[running] = model.predict(some, None, starts[running], description.deterministic, **option)[0]
+        seen, _, starts, infos = envs.step(actions)
+        masks.follow(starts, infos)
     return True
+
+
+def _rows(seen: Any, rows: list[int]) -> Any:
+    return {key: part[rows] for key, part in seen.items()} if isinstance(seen, dict) else seen[rows]
 
 
 def _side_by_side(players: list[OneEpisode]) -> VecEnv:

@@ -13,6 +13,7 @@ from sb3_svpg.kernels.exponential import exp
 from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.random import CHOICE, stream, uniform
 from sb3_svpg.kernels.softmax import LANES, inhibit
+from sb3_svpg.kernels.threshold import rate_changes, steady_rates
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
 LEAST_RATE = 1e-20
@@ -22,10 +23,14 @@ _ONE = np.uint64(1)
 class Circuits(NamedTuple):
     """
     :param packs: how many circuits, from each one on, fit a vector register together.
+    :param n_threshold: the circuits before this one are of threshold neurons, with this ``slope`` and ``inhibition``.
     """
 
     offsets: np.ndarray
     packs: np.ndarray
+    n_threshold: int = 0
+    slope: float = 1.0
+    inhibition: float = 1.0
 
 
 def pack_circuits(sizes: Sequence[int]) -> Circuits:
@@ -56,6 +61,13 @@ def _inhibit_large(out: int, potentials: int, odds: int, strength: Any, size: in
 def compete(out: int, potentials: int, odds: Any, strength: Any, circuits: Circuits, first: Any, stop: Any) -> None:
     """:func:`sb3_svpg.kernels.softmax.inhibit` for circuits ``first`` to ``stop``. The addresses are of neuron 0."""
     circuit, end, offsets = np.uint64(first), np.uint64(stop), circuits.offsets
+    slope, inhibition = np.float32(circuits.slope), np.float32(circuits.inhibition)
+    while circuit < min(end, np.uint64(circuits.n_threshold)):
+        if odds:
+            rate_changes(out, potentials, odds, offsets[circuit], offsets[circuit + _ONE], slope, inhibition)
+        else:
+            steady_rates(out, potentials, offsets[circuit], offsets[circuit + _ONE], slope, inhibition)
+        circuit += _ONE
     while circuit < end:
         following = min(circuit + np.uint64(circuits.packs[circuit]), end)
         at, size = np.intp(offsets[circuit]) * FLOAT_BYTES, np.intp(offsets[circuit + _ONE] - offsets[circuit])
@@ -79,6 +91,22 @@ def compete_in_place(
 
 
 @inner
+def restrict(rates: np.ndarray, allowed: np.ndarray, ends: np.ndarray) -> None:
+    """:func:`sb3_svpg.network.masks.restrict`, for the action neurons of one sample. ``ends`` bound their circuits."""
+    for circuit in range(len(ends) - 1):
+        first, stop, total, n_allowed = ends[circuit], ends[circuit + 1], np.float32(0), 0
+        for neuron in range(first, stop):
+            n_allowed += allowed[neuron]
+        if n_allowed == stop - first:
+            continue
+        for neuron in range(first, stop):
+            rates[neuron] = max(rates[neuron], np.float32(LEAST_RATE)) if allowed[neuron] else 0
+            total += rates[neuron]
+        for neuron in range(first, stop):
+            rates[neuron] /= total
+
+
+@inner
 def pick(odds: Any, first: Any, stop: Any, draw: Any) -> Any:
     """The neuron in whose stretch of the cumulative odds the draw from [0, 1) falls."""
     total = np.float32(0)
@@ -88,6 +116,9 @@ def pick(odds: Any, first: Any, stop: Any, draw: Any) -> Any:
     for neuron in range(first, stop - _ONE):
         passed += odds[neuron]
         winner += np.uint64(passed <= threshold)
+    # Rounding can carry a draw past the last neuron that has any odds.
+    while winner > first and odds[winner] == 0:
+        winner -= _ONE
     return winner
 
 

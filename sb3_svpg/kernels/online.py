@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sb3_svpg.kernels.cascade import as_spikes
-from sb3_svpg.kernels.circuits import LEAST_RATE, compete
+from sb3_svpg.kernels.circuits import LEAST_RATE, compete, restrict
 from sb3_svpg.kernels.grading import LONG_DEPTH, SHORT_DEPTH, add_graded_change, coarseness_score, dither, pull
 from sb3_svpg.kernels.held import read
 from sb3_svpg.kernels.jit import bare_kernel, inner
@@ -64,6 +64,7 @@ class Pending(NamedTuple):
     """The decision in each env that awaits its outcome, and whether its episode had begun before."""
 
     rows: np.ndarray
+    allowed: np.ndarray
     winners: np.ndarray
     is_running: np.ndarray
 
@@ -71,13 +72,14 @@ class Pending(NamedTuple):
 class Outcome(NamedTuple):
     """
     :param reached: the observations that the step led to, where a time limit ended an episode.
-    :param rows: those to decide on next.
+    :param rows: those to decide on next, and ``allowed`` the action neurons that may win then.
     """
 
     rewards: np.ndarray
     endings: np.ndarray
     reached: np.ndarray
     rows: np.ndarray
+    allowed: np.ndarray
 
 
 class Motor(NamedTuple):
@@ -157,10 +159,11 @@ def step(place: int, kind: Any, tasks: int, actor_rate: float, critic_rate: floa
         _copy(agent.critic_inputs[0], agent.inputs.conditioning.centre)
         _copy(agent.critic_inputs[1], agent.inputs.conditioning.gains)
     for env in range(len(pending.rows) if tasks & DECIDE else 0):
-        for column in range(pending.rows.shape[1]):
-            pending.rows[env, column] = outcome.rows[env, column]
+        _copy(pending.rows[env], outcome.rows[env])
+        _copy(pending.allowed[env], outcome.allowed[env])
         n_far += encode(agent.inputs.encoding, pending.rows[env], work.inputs[env])
         _respond(agent.actor.net, agent.spiking, env, address(work.inputs[env]), address(work.rates[env]), work.scratch)
+        restrict(work.rates[env, -pending.allowed.shape[1] :], pending.allowed[env], agent.motor.readout.ends)
         key = _first_key(agent.course[0]) + env
         choose(agent.motor.readout, work.rates[env], key, pending.winners[env], work.actions[env])
     return n_far

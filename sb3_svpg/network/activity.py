@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Activity(ReleasedTuple):
     keys: np.ndarray
     rates: np.ndarray
     winners: np.ndarray
+    # The action neurons that each decision could choose from; None if it could from all.
+    allowed = cast(np.ndarray | None, None)
 
     @classmethod
     def of(cls, activity: "Activity") -> Self:
@@ -34,22 +36,41 @@ class Activity(ReleasedTuple):
             return activity
         if (given := activity._named([field.name for field in fields(cls)])) is None:
             raise ValueError("These decisions were not made in the way that the network now runs; replay them first")
-        return cls(**given)
+        return cls(**given).within(activity.allowed)
 
     @staticmethod
     def to_replay(inputs: np.ndarray, keys: np.ndarray, winners: np.ndarray) -> "Activity":
         """Only what a replay starts from."""
         return Activity(inputs, keys, np.empty((len(keys), 0)), winners)
 
+    def within(self, allowed: np.ndarray | None) -> Self:
+        """Note the masks that these decisions were made under."""
+        if allowed is not None:
+            self.allowed = allowed
+        return self
+
     def select(self, rows: np.ndarray | slice) -> Self:
-        return type(self)(*[part[rows] for part in vars(self).values()])
+        chosen = type(self)(*[part[rows] for part in self._columns()])
+        return chosen if self.allowed is None else chosen.within(self.allowed[rows])
+
+    def _columns(self) -> list[np.ndarray]:
+        return [part for name, part in vars(self).items() if name != "allowed"]
 
 
 def join_activities(parts: Sequence[Activity]) -> Activity:
     if len(parts) == 1:
         return parts[0]
     kind = type(parts[0])
-    return kind(*map(np.concatenate, zip(*[vars(kind.of(part)).values() for part in parts], strict=True)))
+    joined = kind(*map(np.concatenate, zip(*[kind.of(part)._columns() for part in parts], strict=True)))
+    return joined.within(join_masks(parts))
+
+
+def join_masks(parts: Sequence[Activity]) -> np.ndarray | None:
+    if (width := next((part.allowed.shape[1] for part in parts if part.allowed is not None), None)) is None:
+        return None
+    return np.concatenate(
+        [np.ones((len(one.keys), width), bool) if one.allowed is None else one.allowed for one in parts]
+    )
 
 
 def no_winners(keys: np.ndarray) -> np.ndarray:

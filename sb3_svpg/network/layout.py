@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import torch as th
 
-from sb3_svpg.common.checks import check_integer, check_known
+from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.kernels.circuits import pack_circuits
 from sb3_svpg.network.geometry import Picture, Windows, stack_windows
 
 # The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses
 # within every layer, and the last layer's output.
 BLOCKS = ("state_hidden", "state_action", "hidden_hidden", "hidden_action")
+KNOBS = {"slope": 1.0, "g": 1.0}
 MAX_NEURONS = 32_767  # spike records are 16-bit
 
 
@@ -70,6 +71,7 @@ class Layout:
     :param n_circuits: of the one hidden layer, or of each.
     :param action_sizes: neurons of each action circuit. With none, the output is one linear neuron, for a value.
     :param picture: for convolutional layers below the others.
+    :param neurons: of the hidden circuits.
     """
 
     def __init__(
@@ -79,7 +81,9 @@ class Layout:
         circuit_size: int,
         action_sizes: Sequence[int],
         picture: Picture | None = None,
+        neurons: str = "softmax",
     ) -> None:
+        check_choice("neurons", neurons, ("softmax", "threshold"))
         check_integer("the number of inputs", n_inputs, 1)
         check_integer("circuit_size", circuit_size, 1)
         self.picture, self.windows = picture, [] if picture is None else stack_windows(picture, circuit_size)
@@ -96,7 +100,12 @@ class Layout:
                 f"{self.n_neurons:,} neurons; the limit is {MAX_NEURONS:,}"
             )
         self.sizes = [circuit_size] * self.n_circuits + [int(size) for size in action_sizes]
-        self.circuits = pack_circuits(self.sizes)
+        self.has_threshold_neurons = neurons == "threshold"
+        if self.has_threshold_neurons and not self.n_circuits:
+            raise ValueError("neurons='threshold' are those of the hidden circuits, and n_circuits=0 leaves none")
+        self.circuits = pack_circuits(self.sizes)._replace(
+            n_threshold=self.n_circuits * self.has_threshold_neurons, slope=KNOBS["slope"], inhibition=KNOBS["g"]
+        )
         self.offsets = self.circuits.offsets
         self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]
         n_seen = n_inputs if picture is None else picture.pixels.size
@@ -148,6 +157,9 @@ class Layout:
 
     def softmax(self, potentials: th.Tensor, layer: Layer | None = None) -> th.Tensor:
         return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials, layer)
+
+    def is_threshold(self, layer: Layer) -> bool:
+        return self.has_threshold_neurons and layer != self.output
 
     def per_synapse(self, per_pair: th.Tensor) -> th.Tensor:
         """Expand a matrix over pairs of circuits to one over pairs of neurons."""

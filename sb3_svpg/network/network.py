@@ -16,6 +16,7 @@ from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.layout import BLOCKS, Layout
+from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.rates import Schedule, plan
 from sb3_svpg.network.ways import choose_way
 from sb3_svpg.network.ways.upward import Upward
@@ -45,8 +46,9 @@ class RWTANetwork(Circuitry):
         hidden_centring: bool = False,
         picture: Picture | None = None,
         input_contrast: float = 1.0,
+        neurons: str = "softmax",
     ) -> None:
-        layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes, picture)
+        layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes, picture, neurons)
         super().__init__(
             layout,
             connections,
@@ -90,13 +92,16 @@ class RWTANetwork(Circuitry):
         feedback.fit_buffers(self, state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, *args)
 
-    def forward(self, inputs: np.ndarray, keys: np.ndarray, deterministic: bool = False) -> Activity:
+    def forward(
+        self, inputs: np.ndarray, keys: np.ndarray, deterministic: bool = False, allowed: np.ndarray | None = None
+    ) -> Activity:
         """Infer the rates, and choose a winner in each circuit.
 
         :param deterministic: no random start and no rate noise, and the most active neurons win. Spikes still follow
             from ``keys``.
+        :param allowed: for each sample, the action neurons that may win.
         """
-        return self.way.decide(self, inputs, keys, deterministic)
+        return self.way.decide(self, inputs, keys, deterministic, allowed)
 
     def infer(self, inputs: np.ndarray, keys: np.ndarray) -> np.ndarray:
         """The deterministic rates alone. A linear output has its potential there."""
@@ -107,14 +112,20 @@ class RWTANetwork(Circuitry):
         return self.way.infer(self, self.backend(), inputs, keys, True)
 
     def replay(self, activity: Activity) -> Activity:
-        """The same decisions under the present weights and dynamics: the same inputs, keys and actions."""
-        return self.way.replay(self, activity.inputs, activity.keys, self.chosen(activity))
+        """The same decisions under the present weights and dynamics: the same inputs, keys, masks and actions."""
+        again = self.way.replay(self, activity.inputs, activity.keys, self.chosen(activity))
+        return restrict(again, activity.allowed, self.layout)
 
     def local_update(self, activity: Activity, modulators: np.ndarray, hidden_credit: str) -> Update:
         """The rule's change of each block, averaged over the batch."""
-        check_choice("hidden_credit", hidden_credit, rules.HIDDEN_CREDITS)
+        self.check_credit(hidden_credit)
         check_shape("modulators", modulators, activity.keys.shape)
         return self.way.update(self, activity, modulators / len(modulators), hidden_credit == "feedback")
+
+    def check_credit(self, hidden_credit: str) -> None:
+        check_choice("hidden_credit", hidden_credit, rules.HIDDEN_CREDITS)
+        if hidden_credit == "sampled" and self.layout.has_threshold_neurons:
+            raise ValueError("neurons='threshold' needs hidden_credit='feedback': such a circuit draws no winner")
 
     def output_update(self, activity: Activity, outputs: np.ndarray, modulators: np.ndarray) -> Update:
         """Feedback credit for any Δ of the output layer, summed over the batch."""

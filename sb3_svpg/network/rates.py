@@ -77,7 +77,9 @@ def pick(rates: th.Tensor, draws: th.Tensor, layout: Layout) -> th.Tensor:
     passed = layout.per_circuit(
         lambda circuit: circuit[..., :-1].sum(-1, keepdim=True), cumulative <= draws[:, circuit_of]
     )
-    return passed + th.tensor(layout.offsets[:-1].tolist(), device=rates.device)
+    # Rounding can carry a draw past the last neuron that has any odds.
+    last = layout.per_circuit(lambda circuit: (circuit > 0).cumsum(-1).argmax(-1, keepdim=True), rates)
+    return passed.minimum(last) + th.tensor(layout.offsets[:-1].tolist(), device=rates.device)
 
 
 def most_active(rates: th.Tensor, layout: Layout) -> th.Tensor:

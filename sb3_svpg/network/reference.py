@@ -6,7 +6,7 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.random import CHOICE
-from sb3_svpg.network import cascade, layered, random, rates, rules, spikes
+from sb3_svpg.network import cascade, layered, random, rates, rules, spikes, threshold
 from sb3_svpg.network.backend import Backend, Update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Layer, Weights
@@ -26,10 +26,14 @@ class TorchBackend(Backend):
         return self.bias.repeat(n_samples, 1)
 
     def compete(self, potentials: th.Tensor, layer: Layer) -> None:
-        potentials[:, layer.neurons] = self.layout.softmax(potentials[:, layer.neurons], layer)
+        own, layout = potentials[:, layer.neurons], self.layout
+        own[:] = threshold.steady_rates(own, layout) if layout.is_threshold(layer) else layout.softmax(own, layer)
 
     def nudge(self, feedback: th.Tensor, rates: th.Tensor, layer: Layer, strength: float) -> None:
         free = rates[:, layer.neurons]
+        if self.layout.is_threshold(layer):
+            feedback[:, layer.neurons] = threshold.rate_changes(feedback[:, layer.neurons], free, self.layout)
+            return
         nudged = self.layout.softmax(free.log() + strength * feedback[:, layer.neurons], layer)
         feedback[:, layer.neurons] = (nudged - free) / strength
 

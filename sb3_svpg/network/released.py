@@ -53,7 +53,7 @@ class ReleasedTuple(Sequence[np.ndarray]):
 
     def _replace(self, **changes: np.ndarray) -> Any:
         if changes.keys() <= vars(self).keys():
-            return type(self)(*(vars(self) | changes).values())
+            return type(self)(*(part for name, part in (vars(self) | changes).items() if name != "allowed"))
         # The class just below this one is the record that has no fields of a way's own.
         plain = next(kind for kind in type(self).__mro__ if ReleasedTuple in kind.__bases__)
         return plain(**self._asdict() | changes)

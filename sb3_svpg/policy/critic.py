@@ -173,7 +173,9 @@ class LocalCritic(BaseCritic):
         network = self.network
         if self._followed is not actor.dynamics:
             self._followed = actor.dynamics
-            network.dynamics = replace(actor.dynamics, settling="upward", decision_margin=None)
+            # The chip that threshold neurons are for runs the actor alone.
+            coding = "rate" if actor.layout.has_threshold_neurons else actor.dynamics.coding
+            network.dynamics = replace(actor.dynamics, coding=coding, settling="upward", decision_margin=None)
         if network.use_kernels != actor.use_kernels:
             network.use_kernels = actor.use_kernels
         if network.feedback_synapses != actor.feedback_synapses:

@@ -12,8 +12,9 @@ from torch import nn
 from sb3_svpg.kernels import single
 from sb3_svpg.kernels.held import bound
 from sb3_svpg.network.activity import Activity
+from sb3_svpg.network.compiled import compiled
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.single import compiled, is_one_pass
+from sb3_svpg.network.single import is_one_pass
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.observations import ObservationEncoder
 

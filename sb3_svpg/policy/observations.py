@@ -54,19 +54,27 @@ class ObservationEncoder(KeepsStatistics):
         )
         named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
         self.parts = [Part(*pair) for pair in named]
-        self.bounds = np.array([np.concatenate([getattr(part, end) for part in self.parts]) for end in ("low", "high")])
-        self.scaling, self.n_pictures, self.n_inputs = scaling, len(pictures), self.bounds.shape[1]
-        self.has_warned = False
-        is_short = isinstance(space, spaces.Box) and len(space.shape) == 1 and self.n_inputs <= _SHORT
+        self.scaling, self.n_pictures, self.pixels = scaling, len(pictures), pixels
+        self.n_observed, self.has_warned = sum(part.width for part in self.parts), False
+        is_short = isinstance(space, spaces.Box) and len(space.shape) == 1 and self.n_observed <= _SHORT
         self._plain_shape = space.shape if is_short else None
-        self._channels = np.arange(self.n_inputs)
-        if pixels is not None:
-            self._channels[pixels] = np.arange(pixels.shape[2])
         self.register_buffer("count", th.zeros((), dtype=th.float64))
+        self.add_inner_parts([])
+
+    def add_inner_parts(self, parts: Sequence[Part]) -> None:
+        """Inputs that the agent makes itself, such as a memory's traces. They follow the observation's."""
+        self.all_parts = [*self.parts, *parts]
+        self.bounds = np.array(
+            [np.concatenate([getattr(one, end) for one in self.all_parts]) for end in ("low", "high")]
+        )
+        self.n_inputs = self.bounds.shape[1]
+        self._channels = np.arange(self.n_inputs)
+        if self.pixels is not None:
+            self._channels[self.pixels] = np.arange(self.pixels.shape[2])
         self._arrange(is_robust=True)
 
     def places(self) -> Iterator[tuple[Part, int, int]]:
-        """Each part, its first input and its end."""
+        """Each part of the observation, its first input and its end."""
         end = 0
         for part in self.parts:
             yield part, end, (end := end + part.width)
@@ -74,12 +82,12 @@ class ObservationEncoder(KeepsStatistics):
     def _arrange(self, is_robust: bool) -> None:
         """Choose each input's encoding, and start its statistics afresh."""
         self.is_robust, self.epsilon = is_robust, 1e-300 if is_robust else 1e-16
-        (low, high), widths = self.bounds, [part.width for part in self.parts]
+        (low, high), widths = self.bounds, [part.width for part in self.all_parts]
         are_pictures = [
             part.is_picture(is_robust) or (is_robust and index < self.n_pictures and part.has_one_range)
-            for index, part in enumerate(self.parts)
+            for index, part in enumerate(self.all_parts)
         ]
-        is_box, is_pixel = np.repeat([[part.is_box for part in self.parts], are_pictures], widths, 1)
+        is_box, is_pixel = np.repeat([[part.is_box for part in self.all_parts], are_pictures], widths, 1)
         by_bounds = is_pixel if self.scaling == "auto" else self.scaling == "bounds"
         with np.errstate(over="ignore", invalid="ignore"):
             width = high - low
@@ -94,6 +102,8 @@ class ObservationEncoder(KeepsStatistics):
         self.groups = np.flatnonzero(starts_group)
         # Standardised readings need little gain, and one that wakes after a long rest would drown the others.
         self.least_spreads = is_squashed[self.groups] * (USUAL_SPREAD / 2 if is_robust else 0.0)
+        quiet = np.repeat([part.least_spread for part in self.all_parts], widths)
+        self.least_spreads = np.maximum(self.least_spreads, quiet[self.groups])
         # float32 would lose small changes of a large value before they are standardised.
         self.dtype = np.float64 if len(self.squashed) or np.abs(low).max(initial=0) > WIDEST_BOUNDS else np.float32
         pixels = slice(sum(widths[: self.n_pictures]))
@@ -102,8 +112,8 @@ class ObservationEncoder(KeepsStatistics):
         self._start_statistics(is_box & is_pixel & (self.scale > 0) & is_robust)
 
     def _start_statistics(self, is_watched: np.ndarray) -> None:
-        errors = [2 * float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0 for part in self.parts]
-        self._rounding = np.repeat(errors, [part.width for part in self.parts])[self.squashed]
+        errors = [2 * float(np.finfo(part.dtype).eps) if part.dtype.kind == "f" else 0.0 for part in self.all_parts]
+        self._rounding = np.repeat(errors, [part.width for part in self.all_parts])[self.squashed]
         spans = [(first, end, self.scaling == "auto") for _, first, end in self.places() if is_watched[first]]
         self._spans, self._pools = np.array(spans, np.int64).reshape(-1, 3), np.zeros(self.n_inputs, np.int32)
         pools, self._pools[is_watched] = np.unique(self._channels[is_watched], return_inverse=True)
@@ -160,11 +170,17 @@ class ObservationEncoder(KeepsStatistics):
         pixels = np.concatenate(frames, 1)
         return pack(pixels, np.concatenate(readings, 1, dtype=self.dtype)) if readings else pixels
 
+    def with_inner(self, values: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """Rows from :meth:`flatten`, followed by the inner parts."""
+        if values.dtype.names:
+            return pack(values["pixels"], np.concatenate([values["readings"], inner], 1))
+        return pack(values, inner) if values.dtype == np.uint8 else np.concatenate([values, inner], 1)
+
     def as_rows(self, values: np.ndarray) -> np.ndarray:
-        """Rows from :meth:`flatten` as one array of floats."""
+        """Rows from :meth:`flatten`, with or without the inner parts, as one array of floats."""
         if values.dtype.names:
             return np.concatenate([values["pixels"], values["readings"]], 1, dtype=self.dtype)
-        if values.shape[1:] != (self.n_inputs,):
+        if values.shape[1:] not in ((self.n_inputs,), (self.n_observed,)):
             raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {values.shape}")
         return np.ascontiguousarray(values, self.dtype)
 
@@ -224,4 +240,6 @@ class ObservationEncoder(KeepsStatistics):
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics."""
-        count_rows(self.encoding(), self.as_rows(values))
+        if (rows := self.as_rows(values)).shape[1] != self.n_inputs:
+            raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {rows.shape}")
+        count_rows(self.encoding(), rows)

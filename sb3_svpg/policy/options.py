@@ -54,6 +54,7 @@ def resolve_options(given: dict[str, Any], n_inputs: int, action_space: spaces.S
     check_choice("input_centring", options["input_centring"], ("midpoint", "mean", "none"))
     check_choice("critic_kind", options["critic_kind"], ("mlp", "local"))
     check_choice("gentle_start", options["gentle_start"], (True, False))
+    check_choice("memory", options["memory"], (True, False))
     check_number("action_sharing", options["action_sharing"], 0, 0.99)
     if _is_auto(options["critic_learning_rate"]) and options["critic_kind"] != "local":
         raise ValueError("critic_learning_rate='auto' needs critic_kind='local'; give an MLP critic a number")

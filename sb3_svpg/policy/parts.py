@@ -16,7 +16,9 @@ _SUPPORTED = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBin
 class Part:
     """One array of an observation, as columns of numbers: a Box as it is, a discrete value as one column per value."""
 
-    def __init__(self, space: spaces.Space, name: str) -> None:
+    def __init__(self, space: spaces.Space, name: str, least_spread: float = 0.0) -> None:
+        """:param least_spread: an automatic gain treats its rates as having at least this, which keeps them quiet."""
+        self.least_spread = least_spread
         if not isinstance(space, _SUPPORTED):
             raise ValueError(
                 f"Unsupported {name} space {space}. Allowed: Box, Discrete, MultiDiscrete, MultiBinary, and a Dict of "

@@ -25,6 +25,8 @@ from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.critic import BaseCritic, Critic, LocalCritic
 from sb3_svpg.policy.distribution import action_distribution
 from sb3_svpg.policy.fused import FusedDecision
+from sb3_svpg.policy.masks import Masks
+from sb3_svpg.policy.memory import Memory
 from sb3_svpg.policy.no_gradient import gradientless
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.options import check_option_names, resolve_options
@@ -66,6 +68,9 @@ class RWTAPolicy(StoredPolicy):
     :param optimizer_kwargs: its arguments, but for the learning rate.
     :param convolutions: for :class:`CnnRWTAPolicy`.
     :param picture_size: likewise.
+    :param memory: slow traces carry each episode's past from one decision to the next; see :meth:`predict`.
+    :param neurons: those of the actor's hidden circuits: ``"softmax"``, or ``"threshold"`` for plain integrate-and-fire
+        neurons with lateral inhibition, as spiking chips have.
     :param dynamics: ``coding``, ``window`` and the other options of :class:`sb3_svpg.network.dynamics.Dynamics`.
     """
 
@@ -104,6 +109,8 @@ class RWTAPolicy(StoredPolicy):
         picture_size: Sequence[int] | str | None = None,
         optimizer_class: type[th.optim.Optimizer] = th.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        memory: bool = False,
+        neurons: str = "softmax",
         **dynamics: Any,
     ) -> None:
         options = {name: value for name, value in locals().items() if name in POLICY_OPTIONS}
@@ -117,6 +124,8 @@ class RWTAPolicy(StoredPolicy):
         self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
         self.decoder = ActionDecoder(action_space, options["action_bins"], options["action_readout"])
         self.grading = self.decoder.grading
+        self.memory = Memory(self.encoder, action_space) if memory else None
+        self.masks = Masks(self.decoder, action_space, observation_space)
         self.network = RWTANetwork(
             *(self.encoder.n_inputs, self.decoder.sizes, options["n_circuits"], circuit_size),
             *(connections, unconnected_share, init_scale),
@@ -126,6 +135,7 @@ class RWTAPolicy(StoredPolicy):
             hidden_centring=hidden_centring,
             picture=picture,
             input_contrast=input_contrast,
+            neurons=neurons,
         )
         if input_gain == "auto":
             self.network.input_gains.fill_(1 / USUAL_SPREAD)
@@ -201,16 +211,21 @@ class RWTAPolicy(StoredPolicy):
         self.freeze(*(() if requires_grad else ["actor", "encoder", *([] if self.critic is None else ["critic"])]))
         return self
 
-    def decide(self, values: np.ndarray, deterministic: bool = False) -> tuple[np.ndarray, Activity]:
-        """The actions for rows from ``encoder.flatten``, and the activity behind them."""
+    def decide(
+        self, values: np.ndarray, deterministic: bool = False, allowed: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Activity]:
+        """The actions for rows from :meth:`perceive`, and the activity behind them.
+
+        :param allowed: from ``masks.checked``.
+        """
         keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
-        if len(values) == 1 and values.dtype.kind == "f":
+        if len(values) == 1 and values.dtype.kind == "f" and allowed is None:
             if (fused := self._fused) is None or not fused.serves(self._modules):
                 fused = self._fused = FusedDecision(self.encoder, self.network, self.decoder)
             if fused.suits and values.shape == fused.shape:
                 return fused.decide(values, keys, deterministic)
         network: Any = self._modules["network"]  # Quicker than a Module's attribute, on every step.
-        activity = network.forward(self.encoder.rates(values), keys, deterministic)
+        activity = network.forward(self.encoder.rates(values), keys, deterministic, allowed)
         n_hidden = network.layout.n_hidden
         rates = activity.rates[:, n_hidden:]
         if deterministic and self.decoder.readout != "winner":
@@ -231,16 +246,42 @@ class RWTAPolicy(StoredPolicy):
         state: tuple[np.ndarray, ...] | None = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
+        action_masks: Any = None,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """SB3's ``predict``. With a memory, give each call the state that the last one returned.
+
+        :param episode_start: for each env, whether this observation begins an episode, which clears its state.
+        :param action_masks: True for each value of each dimension of the action that may be chosen.
+        """
         encoder: Any = self._modules["encoder"]
+        masks: Any = self._modules["masks"]
         values, batched = encoder.flatten(observation)
-        actions = self.decide(values, deterministic)[0]
+        allowed = masks.for_prediction(action_masks, observation, len(values))
+        if (memory := self.memory) is not None:
+            traces = memory.resumed(state, episode_start, len(values))
+            values = memory.perceive(encoder, values, traces)
+        actions = (
+            self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
+        )[0]
         self.unit_watch.look_at(encoder, values)
+        if memory is not None:
+            memory.remember(traces, actions)
+            state = (traces,)
         return (actions if batched else actions.squeeze(0)), state
+
+    def perceive(self, observation: Any, traces: np.ndarray | None = None) -> np.ndarray:
+        """The rows to decide on: the observations, and what the network sees of its memory.
+
+        :param traces: a row of the memory's state for each env; by default that of an episode's start.
+        """
+        values = self.encoder.flatten(observation)[0]
+        if self.memory is None:
+            return values
+        return self.memory.perceive(self.encoder, values, self.memory.blank(len(values)) if traces is None else traces)
 
     def forward(self, obs: PyTorchObs, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
         """Actions, values and log-probabilities, as from SB3's actor-critic policies."""
-        actions, activity = self.decide(self._flatten_tensor(obs), deterministic)
+        actions, activity = self._decide_on_tensor(obs, deterministic)
         if self.grading is not None:
             # A graded action counts as its nearest value, which need not be the winner's.
             firsts = self.decoder.firsts + self.network.layout.n_hidden
@@ -253,7 +294,7 @@ class RWTAPolicy(StoredPolicy):
 
     def get_distribution(self, obs: PyTorchObs) -> Distribution:
         """The distribution of actions under deterministic inference. Its ``distribution`` has the circuits' rates."""
-        rates = self.decide(self._flatten_tensor(obs), deterministic=True)[1].rates[:, self.network.layout.n_hidden :]
+        rates = self._decide_on_tensor(obs, deterministic=True)[1].rates[:, self.network.layout.n_hidden :]
         return action_distribution(self.decoder, gradientless(rates, self.device))
 
     def evaluate_actions(self, obs: PyTorchObs, actions: th.Tensor) -> tuple[th.Tensor, th.Tensor, th.Tensor | None]:
@@ -366,7 +407,14 @@ class RWTAPolicy(StoredPolicy):
             places = th.cat([th.linspace(-1, 1, size) for size in self.decoder.sizes])
             network.bias[output.neurons] = -2 * places**2
 
+    def _decide_on_tensor(self, obs: PyTorchObs, deterministic: bool) -> tuple[np.ndarray, Activity]:
+        values = self._flatten_tensor(obs)
+        allowed = self.masks.checked(self.masks.observed(obs), len(values))
+        return self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
+
     def _flatten_tensor(self, obs: PyTorchObs) -> np.ndarray:
+        if self.memory is not None:
+            raise ValueError("With memory=True an observation alone does not say what the policy does; use predict")
         if th.jit.is_tracing() or th.compiler.is_exporting():
             raise NotImplementedError(
                 "An RWTAPolicy runs outside torch, so a trace or an export of it would hold one constant answer. "

@@ -10,6 +10,8 @@ _MEANING: dict[str, Any] = {
     "hidden_centring": False,
     "convolutions": None,
     "input_contrast": 1.0,
+    "memory": False,
+    "neurons": "softmax",
 }
 # SVPG picks one of these by its learning rate. A policy whose user chose neither takes the one that weights come with.
 PLAIN_INPUTS = {"input_centring": "midpoint", "input_gain": 2.0}

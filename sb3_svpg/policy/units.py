@@ -40,6 +40,7 @@ class UnitWatch:
     def _list_checks(self, encoder: ObservationEncoder) -> None:
         mean, spread = np.zeros((2, encoder.n_inputs))
         mean[encoder.squashed], spread[encoder.squashed] = encoder.varying_moments()
+        spread[encoder.n_observed :] = 0
         usual = np.where(spread > 0, abs(mean) + spread, 0)
         checks: list[tuple[float, ...]] = []
         for part, first, end in encoder.places():

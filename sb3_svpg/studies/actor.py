@@ -19,8 +19,8 @@ def actor_parameters(model: BaseAlgorithm) -> dict[str, th.Tensor]:
 
 
 def has_memory(policy: object) -> bool:
-    """Whether it carries a state between decisions, as sb3-contrib's recurrent policies do."""
-    return hasattr(policy, "lstm_actor")
+    """Whether it carries a state between decisions, as ours can, and as sb3-contrib's recurrent policies do."""
+    return policy.memory is not None if isinstance(policy, RWTAPolicy) else hasattr(policy, "lstm_actor")
 
 
 def on_synapses(model: BaseAlgorithm, name: str, values: th.Tensor) -> th.Tensor:

@@ -158,7 +158,7 @@ def _check_attackable(name: str, model: Any) -> None:
     if not (hasattr(model, "observation_space") and hasattr(model, "action_space") and hasattr(model, "predict")):
         raise ValueError(f"{name} must have predict, observation_space and action_space; got a {type(model).__name__}")
     if has_memory(policy := getattr(model, "policy", None)):
-        raise ValueError(f"An attack takes no {name} with a memory; got a {type(policy).__name__}")
+        raise ValueError(f"An attack takes no {name} with a memory; got a {type(policy).__name__} that has one")
 
 
 def _no_twin(model: Any) -> str:

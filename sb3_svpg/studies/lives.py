@@ -13,6 +13,7 @@ from svpg_envs.changes import Changes, time_of
 
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.evaluation import EnvDescription
+from sb3_svpg.evaluation.masks import OfferedMasks
 
 MOST_WINDOWS = 10_000
 _FOR_THE_REPORT = ("recovery_steps", "reward_steps")
@@ -148,6 +149,8 @@ def play_frozen(model: Any, envs: VecEnv, n_steps: int) -> None:
     if (normalized := unwrap_vec_normalize(envs)) is not None:
         normalized.training = False
     observations, state, starts = envs.reset(), None, np.ones(envs.num_envs, bool)
+    masks = OfferedMasks(model, envs)
     for _ in range(0, n_steps, envs.num_envs):
-        actions, state = model.predict(observations, state, starts, deterministic=False)
-        observations, _, starts, _ = envs.step(actions)
+        actions, state = model.predict(observations, state, starts, deterministic=False, **masks.option())
+        observations, _, starts, infos = envs.step(actions)
+        masks.follow(starts, infos)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from gymnasium.spaces import flatdim
 from torch import nn
 
@@ -63,15 +62,15 @@ class _Counter:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.model, name)
 
-    def predict(self, observation: Any, state: Any = None, starts: Any = None, deterministic: bool = False) -> Any:
-        actions = self._act(observation, deterministic)
+    def predict(self, *arguments: Any, **options: Any) -> Any:
+        actions, state = self._act(partial(self.model.predict, *arguments, **options))
         self.n_decisions += len(actions)
         return actions, state
 
     def stored_bits(self) -> int:
         raise NotImplementedError
 
-    def _act(self, observation: Any, deterministic: bool) -> np.ndarray:
+    def _act(self, predict: Callable[[], Any]) -> Any:
         raise NotImplementedError
 
 
@@ -79,18 +78,22 @@ class _SpikeCounter(_Counter):
     def stored_bits(self) -> int:
         return stored_bits(self.model.policy.network)
 
-    def _act(self, observation: Any, deterministic: bool) -> np.ndarray:
+    def _act(self, predict: Callable[[], Any]) -> Any:
         # Through the model's own predict, which a subclass may have changed.
         policy = self.model.policy
         policy.decide = partial(self._decide, policy.decide)
         try:
-            return self.model.predict(observation, deterministic=deterministic)[0]
+            return predict()
         finally:
             del policy.decide
 
     def _decide(self, decide: Callable[..., Any], *arguments: Any) -> Any:
-        network, (actions, activity) = self.model.policy.network, decide(*arguments)
-        operations, updates = network.way.cost(network, activity)
+        policy, (actions, activity) = self.model.policy, decide(*arguments)
+        operations, updates = policy.network.way.cost(policy.network, activity)
+        if policy.memory is not None:
+            # Its traces fire as inputs do, and are counted with them. This is what keeps them up to date.
+            operations += len(actions) * policy.memory.n_operations
+            updates += len(actions) * len(policy.memory.traces)
         self.n_operations, self.n_updates = self.n_operations + operations, self.n_updates + updates
         return actions, activity
 
@@ -105,19 +108,19 @@ class _LayerCounter(_Counter):
     def stored_bits(self) -> int:
         return FLOAT_BITS * sum(one.numel() for one in self.parameters.values())
 
-    def _act(self, observation: Any, deterministic: bool) -> np.ndarray:
+    def _act(self, predict: Callable[[], Any]) -> Any:
         policy = self.model.policy
         if isinstance(policy, IFPolicy):
             # Any calibration happens first, outside the count.
-            self.model.predict(observation, deterministic=True)
+            predict()
         self.last: Product | None = None
         with ProductWatch(policy, self._count) as watch:
-            actions = self.model.predict(observation, deterministic=deterministic)[0]
+            actions, state = predict()
         if self.last is None:
             raise ValueError(f"A {type(policy).__name__} has no linear or convolutional layers to count")
         self.parameters |= watch.used
         self.n_updates += len(actions) * flatdim(policy.observation_space)
-        return actions
+        return actions, state
 
     def _count(self, product: Product) -> None:
         policy, extractor = self.model.policy, getattr(self.model.policy, "pi_features_extractor", None)

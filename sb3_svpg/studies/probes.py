@@ -56,7 +56,7 @@ def hidden_response(model: Any, make_env: EnvSource) -> Rows:
     network, encoder = model.policy.network, model.policy.encoder
     if isinstance(network.way, Spiking) or not network.layout.n_hidden:
         return []
-    clean = as_rates(encoder.rates(encoder.flatten(first_observations(model, make_env, 1000))[0]))
+    clean = as_rates(encoder.rates(model.policy.perceive(first_observations(model, make_env, 1000))))
     noisy = Noise("gaussian", RESPONSE_NOISE)(clean, np.random.default_rng(0))
     before, after = (network.way.rates_by_iteration(network, inputs, RESPONSE_ITERATIONS) for inputs in (clean, noisy))
     change, iterations = abs(after - before)[..., : network.layout.n_hidden], range(1, RESPONSE_ITERATIONS + 1)
@@ -71,7 +71,7 @@ def settling(model: Any, make_env: EnvSource) -> Rows:
     network = model.policy.network
     if isinstance(network.way, Spiking):
         return []
-    values = model.policy.encoder.flatten(first_observations(model, make_env, 1000))[0]
+    values = model.policy.perceive(first_observations(model, make_env, 1000))
     summary = network.summary(model.policy.decide(values)[1])
     return [
         *_rows("iterations", [0], [summary["inference_iterations"]]),
@@ -99,9 +99,9 @@ class _Stopwatch(Hooks):
         if self.update_began:
             update = time.perf_counter() - self.update_began
             # Untimed: the first call after an update may do work that deployment does once, as ANN2SNN's calibration.
-            self.model.predict(self.observations, deterministic=True)
+            state = self.model.predict(self.observations, deterministic=True)[1]
             started = time.perf_counter()
-            self.model.predict(self.observations, deterministic=True)
+            self.model.predict(self.observations, state, deterministic=True)
             self.seconds.append((time.perf_counter() - started, update))
 
     training_ended = rollout_started

@@ -7,7 +7,8 @@ from sb3_svpg.algorithms.online.stepper import Rates, Stepper
 from sb3_svpg.kernels import online, single_spikes
 from sb3_svpg.kernels.held import bound
 from sb3_svpg.kernels.modulation import Rule
-from sb3_svpg.network.single import compiled, is_even_cascade, is_one_pass
+from sb3_svpg.network.compiled import compiled
+from sb3_svpg.network.single import is_even_cascade, is_one_pass
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import readout
 
@@ -53,7 +54,7 @@ class FusedStepper(Stepper):
 
     def recall(self) -> None:
         pending = self.state.pending
-        self.outcome.rows[:], winners = pending.rows, pending.winners.copy()
+        self.outcome.rows[:], self.outcome.allowed[:], winners = pending.rows, pending.allowed, pending.winners.copy()
         self.step(online.DECIDE, Rates(0.0, 0.0))
         pending.winners[:] = winners
 

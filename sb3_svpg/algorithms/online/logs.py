@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.algorithms.logs import log_activity, log_grading
+from sb3_svpg.algorithms.logs import log_activity, log_curiosity, log_grading
 from sb3_svpg.algorithms.online import settings
 from sb3_svpg.kernels.modulation import GOES_ON
 from sb3_svpg.kernels.online import Outcome
@@ -24,6 +24,8 @@ def log_learning(model: Any) -> None:
     course["n_summed"] = course["squared_errors"] = course["entropies"] = 0
     log_activity(logger, policy.network, policy.network.forward(policy.encoder.rates(state.pending.rows), state.keys()))
     log_grading(logger, policy)
+    if (curiosity := model._curious(state.n_envs)) is not None:
+        log_curiosity(logger, curiosity)
 
 
 class EpisodeTally:

@@ -48,8 +48,9 @@ class PlainStepper(Stepper):
                 adapt_to_rows(self._inputs, pending.rows, self.rule.input_share)
                 self.critic.follow_encoding(policy.network)
         if tasks & DECIDE:
-            pending.rows[:] = outcome.rows
-            self._decisions = policy.network.forward(policy.encoder.rates(pending.rows), self.state.keys())
+            pending.rows[:], pending.allowed[:] = outcome.rows, outcome.allowed
+            inputs = policy.encoder.rates(pending.rows)
+            self._decisions = policy.network.forward(inputs, self.state.keys(), False, self._masks())
             pending.winners[:] = policy.network.chosen(self._decisions)
             self.actions = policy.decoder.tried(*policy.trials(self._decisions))
         return 0
@@ -57,9 +58,13 @@ class PlainStepper(Stepper):
     def recall(self) -> None:
         pending = self.state.pending
         inputs = self.policy.encoder.rates(pending.rows)
-        self._decisions = self.policy.network.replay(
-            Activity.to_replay(inputs, self.state.keys(), pending.winners.copy())
-        )
+        decided = Activity.to_replay(inputs, self.state.keys(), pending.winners.copy()).within(self._masks())
+        self._decisions = self.policy.network.replay(decided)
+        self.actions = self.policy.decoder.tried(*self.policy.trials(self._decisions))
+
+    def _masks(self) -> np.ndarray | None:
+        allowed = self.state.pending.allowed
+        return None if allowed.all() else allowed.copy()
 
     def _learn(self, env: int, decision: Activity, rates: Rates) -> None:
         """``δ = r + γ V(s') - V(s)``, both from the present weights. Then the critic steps, and the actor."""

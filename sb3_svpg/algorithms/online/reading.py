@@ -1,5 +1,6 @@
 """From what an env or a user gives to a stepper's arrays, with a clear error for what cannot be learned from."""
 
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,8 +20,17 @@ class Reader:
         self.encoder, self.outcome, self.n_envs = encoder, outcome, len(outcome.rewards)
         part = encoder.parts[0]
         is_flat = encoder.keys is None and part.is_box and len(part.shape) == 1
-        self.plain_shapes = ({outcome.rows.shape} | ({part.shape} if self.n_envs == 1 else set())) if is_flat else set()
-        self.has_endings = True
+        batch = (self.n_envs, encoder.n_observed)
+        self.plain_shapes = ({batch} | ({part.shape} if self.n_envs == 1 else set())) if is_flat else set()
+        # The observation's own columns. Those of a memory follow them.
+        self.rows, self.reached = outcome.rows[:, : encoder.n_observed], outcome.reached[:, : encoder.n_observed]
+        self.has_endings = self.has_masks = True
+
+    def allow(self, allowed: np.ndarray | None) -> None:
+        """The action neurons that may win the next decisions; None for all."""
+        if allowed is not None or self.has_masks:
+            self.has_masks = allowed is not None
+            self.outcome.allowed[:] = True if allowed is None else allowed
 
     def is_plain(self, given: Any) -> bool:
         """Whether it is a row of floats for each env."""
@@ -39,7 +49,7 @@ class Reader:
     def from_envs(self, observations: Any, rewards: np.ndarray, dones: np.ndarray, infos: list[dict[str, Any]]) -> None:
         """As a ``VecEnv`` gives them, which has reset the envs that ended."""
         outcome = self.outcome
-        self.read(observations, outcome.rows)
+        self.read(observations, self.rows)
         outcome.rewards[:] = rewards
         if self.has_endings:
             outcome.endings[:], self.has_endings = GOES_ON, False
@@ -50,12 +60,12 @@ class Reader:
             is_cut = infos[env].get("TimeLimit.truncated") and infos[env].get("terminal_observation") is not None
             outcome.endings[env] = TRUNCATED if is_cut else TERMINATED
             if is_cut:
-                self.read(infos[env]["terminal_observation"], outcome.reached[env : env + 1])
+                self.read(infos[env]["terminal_observation"], self.reached[env : env + 1])
 
     def from_user(self, observation: Any, reward: Any, terminated: Any, truncated: Any) -> None:
         """As a Gymnasium env gives them, or one of each for every env."""
         outcome, self.has_endings = self.outcome, True
-        self.read(observation, outcome.rows)
+        self.read(observation, self.rows)
         if (
             self.n_envs == 1
             and isinstance(reward, _NUMBERS)
@@ -72,10 +82,28 @@ class Reader:
             outcome.endings[:] = np.where(ended, TERMINATED, np.where(cut, TRUNCATED, GOES_ON))
         outcome.reached[:] = outcome.rows
 
+    def recall(self, states: np.ndarray) -> None:
+        """Add what the memory shows to the rows."""
+        memory, rows = self.stepper.policy.memory, self.outcome.rows
+        assert memory is not None
+        memory.look(self.encoder, rows, states, rows)
+
+    def recall_across_endings(self, states: np.ndarray) -> None:
+        """The same after a ``VecEnv``'s step: a time limit's last observation belongs to the episode that it ends."""
+        memory, outcome = self.stepper.policy.memory, self.outcome
+        if self.has_endings and memory is not None:
+            memory.look(self.encoder, outcome.reached, states, outcome.reached)
+            states[outcome.endings != GOES_ON] = 0
+        self.recall(states)
+
+    def is_sound(self) -> bool:
+        """Whether the observations are finite, for those who read them before the stepper does."""
+        return math.isfinite(self.rows.sum())
+
     def refuse(self) -> NoReturn:
         """Say which number the stepper found not to be finite."""
         outcome = self.outcome
-        for rows in (outcome.rows, np.where((outcome.endings == TRUNCATED)[:, None], outcome.reached, 0)):
+        for rows in (self.rows, np.where((outcome.endings == TRUNCATED)[:, None], self.reached, 0)):
             for env, element in np.argwhere(~np.isfinite(rows)):
                 raise ValueError(
                     f"The observation is not finite: element {element} of env {env} is {rows[env, element]}. Nothing "

@@ -26,6 +26,7 @@ def check_settings(model: Any) -> None:
         check_number("learning_rate (unless 'auto')", rate(1) if callable(rate) else rate)
     if model.ent_coef != AUTO:
         check_number("ent_coef (unless 'auto')", model.ent_coef)
+    check_choice("exploration", model.exploration, (True, False))
     check_number("gamma", model.gamma, 0, 1)
     check_number("gae_lambda", model.gae_lambda, 0, 1)
 

@@ -39,7 +39,7 @@ class OnlineState:
         self.actor, self.critic = _traces(policy.network, n_envs), _traces(local_critic(policy).network, n_envs)
         self.coarseness_traces, self.coarseness_variances = np.zeros((n_envs, n_circuits)), np.zeros(n_circuits)
         rows, winners = np.zeros((n_envs, policy.encoder.n_inputs)), np.zeros((n_envs, n_circuits), np.int64)
-        self.pending = Pending(rows, winners, np.zeros(n_envs, np.uint8))
+        self.pending = Pending(rows, np.ones((n_envs, policy.masks.width), bool), winners, np.zeros(n_envs, np.uint8))
 
     def keys(self) -> np.ndarray:
         """Those of the next decisions. They follow from the step count, so a saved model draws what it would have."""
@@ -57,6 +57,7 @@ class OnlineState:
 
     def load_state_dict(self, state: dict[str, th.Tensor], **unused: Any) -> None:
         """With another number of envs, no episode goes on."""
+        state = {"allowed": th.ones(len(state["is_running"]), self.pending.allowed.shape[1])} | state
         has_same_envs = len(state["is_running"]) == self.n_envs
         for name, array in (self._shared() | (self._by_env() if has_same_envs else {})).items():
             if (shape := tuple(state[name].shape)) != array.shape:

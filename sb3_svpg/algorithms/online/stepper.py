@@ -34,7 +34,8 @@ class Stepper(ABC):
         self.actor_strides = _strides(policy.network, policy.frozen, hidden_credit, is_actor=True)
         self.critic_strides = _strides(self.critic_network, set(), "feedback") * ("critic" not in policy.frozen)
         rows = np.zeros((2, *state.pending.rows.shape))
-        self.outcome = Outcome(np.zeros(state.n_envs), np.zeros(state.n_envs, np.uint8), *rows)
+        endings, allowed = np.zeros(state.n_envs, np.uint8), np.ones_like(state.pending.allowed)
+        self.outcome = Outcome(np.zeros(state.n_envs), endings, rows[0], rows[1], allowed)
 
     @abstractmethod
     def step(self, tasks: int, rates: Rates) -> int:

@@ -5,6 +5,7 @@ from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.ways.cascade import Cascade
 from sb3_svpg.network.ways.settling_on_rates import SettlingOnRates
 from sb3_svpg.network.ways.settling_on_spikes import SettlingOnSpikes
+from sb3_svpg.network.ways.threshold_spikes import ThresholdSpikes
 from sb3_svpg.network.ways.upward_on_rates import UpwardOnRates
 from sb3_svpg.network.ways.upward_on_spikes import UpwardOnSpikes
 from sb3_svpg.network.ways.way import Way
@@ -16,4 +17,6 @@ def choose_way(dynamics: Dynamics, network: Circuitry) -> Way:
         return (SettlingOnRates if dynamics.top_down else UpwardOnRates)(dynamics, network)
     if dynamics.top_down:
         return SettlingOnSpikes(dynamics, network)
+    if network.layout.has_threshold_neurons:
+        return ThresholdSpikes(dynamics, network)
     return (Cascade if dynamics.is_cascade else UpwardOnSpikes)(dynamics, network)

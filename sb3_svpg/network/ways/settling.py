@@ -18,6 +18,8 @@ class Settling(Way):
     def check(self, network: Circuitry) -> None:
         if self.layout.windows:
             raise ValueError("Convolutions need settling='upward', with no rate_noise")
+        if self.layout.has_threshold_neurons:
+            raise ValueError("neurons='threshold' needs settling='upward'")
         if network.feedback_synapses == "learned":
             self.check_learned_feedback()
 

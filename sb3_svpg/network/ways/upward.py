@@ -25,6 +25,8 @@ class Upward(Way):
             raise ValueError("settling='upward' has no loop in which 'hidden_hidden' connections could act")
         if self.layout.windows and self.dynamics.rate_noise:
             raise ValueError("Convolutions need settling='upward', with no rate_noise")
+        if self.layout.has_threshold_neurons and self.dynamics.rate_noise:
+            raise ValueError("neurons='threshold' does not go with rate_noise")
 
     def check_learned_feedback(self) -> None:
         """They serve, since no decision sends anything down."""

@@ -11,6 +11,7 @@ from sb3_svpg.network.backend import Update
 from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.fast import NumbaBackend
+from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.rates import plan
 from sb3_svpg.network.reference import TorchBackend
 
@@ -67,9 +68,16 @@ class Way(ABC):
     ) -> Activity:
         """This way's record of the decisions, with no winners yet."""
 
-    def decide(self, network: Circuitry, inputs: np.ndarray, keys: np.ndarray, deterministic: bool) -> Activity:
+    def decide(
+        self,
+        network: Circuitry,
+        inputs: np.ndarray,
+        keys: np.ndarray,
+        deterministic: bool,
+        allowed: np.ndarray | None = None,
+    ) -> Activity:
         backend = network.backend()
-        activity = self.infer(network, backend, inputs, keys, deterministic)
+        activity = restrict(self.infer(network, backend, inputs, keys, deterministic), allowed, self.layout)
         activity.winners = backend.choose(activity.rates, keys, deterministic, self.first_chosen)
         return activity
 

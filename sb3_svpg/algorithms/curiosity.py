@@ -1,0 +1,87 @@
+"""Exploration (ours): an agent that finds no reward is paid for reaching what is new to it, until it does."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from sb3_svpg.kernels import curiosity as kernels
+from sb3_svpg.kernels.curiosity import APPETITE, N_TERMS, Circuits
+from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.channels import channels_of, known_statistics
+
+C = dict(n=16, size=8, knobs=[2e-5, 1.0, 2.0, 1.0, 1.0], bias=1.0)
+# A prime, well above the steps of most episodes.
+_N_HASHES = 4093
+
+
+class Curiosity:
+    """:param state: all that it has learned, as plain arrays. It fills in what is missing, and changes them in place."""
+
+    def __init__(self, policy: RWTAPolicy, n_envs: int, state: dict[str, np.ndarray]) -> None:
+        self.encoder, self.state, self.n_envs = policy.encoder, state, n_envs
+        self.motors, n_weights = _motors(policy)
+        state.setdefault("appetite", np.zeros(len(APPETITE)))
+        state.setdefault("expected", np.zeros(n_weights + N_TERMS))
+        if len(state.get("episodes", ())) != n_envs:
+            state["episodes"] = np.zeros((n_envs, 2))
+            state.pop("visits", None)
+        self.appetite = state["appetite"].view(APPETITE)
+        self._circuits: Circuits | None = None
+
+    @property
+    def weight(self) -> float:
+        """That of the bonus now, in the rewards' unit. It is 0 for an agent that finds reward."""
+        return float(self.appetite["weight"][0])
+
+    def forget_episodes(self) -> None:
+        for name in ("episodes", "visits"):
+            if name in self.state:
+                self.state[name][:] = 0
+
+    def weigh(self, actions: np.ndarray, rewards: np.ndarray, endings: np.ndarray) -> np.ndarray:
+        """Take in steps, in order of time and then env. Return the weight of each one's bonus.
+
+        :param rewards: the env's own, as a flat float64 array. ``endings`` is one of bytes.
+        """
+        weights, state = np.empty(len(rewards)), self.state
+        taken = actions.reshape(len(rewards), len(self.motors)).astype(np.float64, order="C")
+        kernels.weigh(
+            weights, self.appetite, state["episodes"], state["expected"], self.motors, taken, rewards, endings
+        )
+        return weights
+
+    def novelty(self, values: np.ndarray, endings: np.ndarray) -> np.ndarray:
+        """Of the observation that one step led to in each env, about 0 on average. An episode's last step has none."""
+        if self._circuits is None:
+            self._circuits = self._grow_circuits()
+        out, rows = np.empty(self.n_envs), np.asarray(self.encoder.as_rows(values), np.float64)
+        statistics = known_statistics(self.encoder)
+        kernels.novelty(out, self.appetite, self._circuits, rows, self._taps, statistics, endings, np.array(C["knobs"]))
+        return out
+
+    def _grow_circuits(self) -> Circuits:
+        """Only an agent that has been hungry has any."""
+        channels, state = channels_of(self.encoder), self.state
+        self._taps = channels.taps
+        if "weights" not in state:
+            weights = np.random.default_rng(0).standard_normal((channels.count + 1, C["n"], C["size"]), np.float32)
+            weights[-1] *= C["bias"] * channels.count**0.5
+            state |= {
+                "weights": weights,
+                "moments": np.zeros((2, channels.count)),
+                "shares": np.zeros(weights.shape[1:]),
+            }
+        state.setdefault("visits", np.zeros((self.n_envs, _N_HASHES), np.float32))
+        return Circuits(*(state[name] for name in Circuits._fields))
+
+
+def _motors(policy: RWTAPolicy) -> tuple[np.ndarray, int]:
+    """The table of :func:`sb3_svpg.kernels.curiosity.weigh`, and the number of its weights."""
+    decoder: Any = policy.decoder
+    low, high = decoder.low.astype(np.float64), decoder.high.astype(np.float64)
+    if isinstance(policy.action_space, spaces.Box):
+        return np.stack([N_TERMS * np.arange(len(low)), low, np.where(high > low, high - low, 1)], 1), N_TERMS * len(
+            low
+        )
+    return np.stack([decoder.firsts, low, 0 * low], 1), sum(decoder.sizes)

@@ -1,0 +1,33 @@
+"""A network as the kernels of :mod:`sb3_svpg.kernels.single` see it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sb3_svpg.kernels.single import LAYER, PROJECTION, Net
+from sb3_svpg.network.circuitry import Circuitry
+from sb3_svpg.network.fast import NumbaBackend
+
+
+class Compiled(NamedTuple):
+    """:param backend: it owns the arrays whose addresses ``net`` holds."""
+
+    net: Net
+    backend: NumbaBackend
+
+
+def compiled(network: Circuitry) -> Compiled | None:
+    """None unless it is dense, and the kernels can work in its weights' own memory."""
+    layout, backend = network.layout, network.backend()
+    is_dense = not layout.windows and network.input_contrast == 1
+    if not (is_dense and isinstance(backend, NumbaBackend) and backend is network.backend()):
+        return None
+    projections = []
+    for one in backend.projections:
+        arrays = one.weights, one.feedback, one.exists, one.gain, one.centre
+        ends = one.source.is_state, one.source.neurons.start, one.source.size, one.target.neurons.start, one.target.size
+        projections.append((*(0 if array is None else array.ctypes.data for array in arrays), *ends))
+    layers = [(layer.circuits.start, layer.circuits.stop, layer.neurons.start) for layer in layout.layers]
+    terms = np.arange(max(layout.n_inputs, layout.n_neurons), dtype=np.int32)
+    net = Net(np.array(projections, PROJECTION), np.array(layers, LAYER), backend.bias, layout.circuits, terms)
+    return Compiled(net, backend)

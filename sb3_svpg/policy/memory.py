@@ -1,0 +1,169 @@
+"""A memory of slow traces (ours). They feed only themselves, so nothing has to be learned through time.
+
+Each trace follows one channel of the observation or of the action, and is one more input of actor and critic.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from sb3_svpg.kernels import memory as kernels
+from sb3_svpg.kernels.memory import FIRST_CHANNEL, IS_RUNNING, MOTOR, TRACE
+from sb3_svpg.kernels.scaling import USUAL_SPREAD
+from sb3_svpg.policy.channels import Channels, channels_of, known_statistics
+from sb3_svpg.policy.observations import ObservationEncoder
+from sb3_svpg.policy.parts import Part
+
+K = dict(fast=(1, 4), slow=(16, 64), act=(1,), act_slow=(4, 16), line=256, rline=16, quiet=0.3, lq=0.5, aq=1.0, sq=1.0)
+# A sum forgets a little, so that an episode with no end cannot make it grow without end.
+_SUM_STEPS = 10_000
+_SYMBOL_SPREAD = 0.43
+
+
+class _Bank(NamedTuple):
+    """Traces that reach the network alike.
+
+    :param traces: each is (origin, source, start, shown, keep, take). A source of None is the trace before it.
+    :param loudness: 1 is as loud as an observation.
+    :param is_level: the traces lie in [0, 1], and need no standardising.
+    """
+
+    traces: list[tuple[Any, ...]]
+    loudness: float
+    is_level: bool = False
+
+
+def _leaky(channels: np.ndarray, spans: tuple[int, ...], is_distance: bool) -> list[tuple[Any, ...]]:
+    """A reading's distance from a trace of itself says how it moves, which the trace alone would hide."""
+    return [(one, one, is_distance, -int(is_distance), 1 - 1 / span, 1 / span) for span in spans for one in channels]
+
+
+def _delays(channels: np.ndarray, budget: int, is_distance: bool) -> list[tuple[Any, ...]]:
+    """A chain for each channel, which holds its last values exactly."""
+    length = max(budget // max(len(channels), 1), not is_distance)
+    lags = range(length if length > 1 or not is_distance else 0)
+    return [(one, None if lag else one, is_distance, -int(is_distance), 0, 1) for one in channels for lag in lags]
+
+
+def _firsts(channels: np.ndarray) -> list[tuple[Any, ...]]:
+    return [(one, one, 1, 0, 1, 0) for one in channels]
+
+
+def _sums(channels: np.ndarray, has_present: bool) -> list[tuple[Any, ...]]:
+    return [(one, one, 0, has_present, 1 - 1 / _SUM_STEPS, 1) for one in channels]
+
+
+def _banks(readings: np.ndarray, symbols: np.ndarray, actions: np.ndarray) -> list[_Bank]:
+    """Readings change smoothly, so their recent movement says most. Symbols do not, so their order matters."""
+    return [
+        _Bank(_leaky(readings, K["fast"], True), 1.0),
+        _Bank(_leaky(actions, K["act"], False), K["aq"]),
+        _Bank(_firsts(symbols), 1.0, is_level=True),
+        _Bank(_sums(symbols, True), K["sq"]),
+        _Bank(_delays(symbols, K["line"], False), K["lq"], is_level=True),
+        _Bank(
+            [
+                *_leaky(readings, K["slow"], True),
+                *_delays(readings, K["rline"], True),
+                *_firsts(readings),
+                *_sums(readings, True),
+                *_leaky(symbols, K["slow"][:1], False),
+                *_leaky(actions, K["act_slow"], False),
+                *_sums(actions, False),
+            ],
+            K["quiet"],
+        ),
+    ]
+
+
+class Memory:
+    """It holds no state itself. A state is a row of ``size`` float64 numbers for each env, and zeros start an episode.
+
+    Building it adds its traces to the encoder's inputs.
+    """
+
+    def __init__(self, encoder: ObservationEncoder, action_space: spaces.Space) -> None:
+        action = Part(action_space, "action")
+        self.observed, self.acted = channels_of(encoder), Channels([action])
+        self.motors = np.zeros(action.size, MOTOR)
+        self.motors["column"] = np.arange(action.size)
+        if action.counts is not None:
+            self.motors["column"], self.motors["lowest"], self.motors["is_choice"] = action.firsts, action.start, 1
+        n_observed, are_symbols = self.observed.count, self.observed.are_symbols
+        places = FIRST_CHANNEL + np.arange(n_observed + self.acted.count)
+        banks = _banks(places[:n_observed][~are_symbols], places[:n_observed][are_symbols], places[n_observed:])
+        banks, first = [bank for bank in banks if bank.traces], FIRST_CHANNEL + len(places)
+        traces = enumerate((trace for bank in banks for trace in bank.traces), first)
+        self.traces = np.array(
+            [(origin, source or place - 1, *rest) for place, (origin, source, *rest) in traces], TRACE
+        )
+        self.size = first + len(self.traces)
+        # Of one decision: each value reaches its channel, and each trace hears its source and, if shown, its origin.
+        n_taps = len(self.observed.taps) + len(self.motors)
+        self.n_operations = n_taps + np.count_nonzero(self.traces["take"]) + np.count_nonzero(self.traces["shown"])
+        encoder.add_inner_parts([_as_part(bank) for bank in banks])
+        self._n_calls_without_state = 0
+
+    def blank(self, n_envs: int) -> np.ndarray:
+        return np.zeros((n_envs, self.size))
+
+    def perceive(self, encoder: ObservationEncoder, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Take in rows from ``encoder.flatten``, and return them with the traces. Doing so twice changes nothing."""
+        seen = np.empty((len(values), len(self.traces)))
+        self.look(encoder, np.asarray(encoder.as_rows(values), np.float64), states, seen)
+        return encoder.with_inner(values, seen)
+
+    def look(self, encoder: ObservationEncoder, rows: np.ndarray, states: np.ndarray, seen: np.ndarray) -> None:
+        """The same for contiguous float64 rows. The traces go into the last columns of ``seen``."""
+        if states.shape != (len(rows), self.size):
+            raise ValueError(f"The memory's state must have shape {(len(rows), self.size)}; got {states.shape}")
+        own = self.observed
+        kernels.perceive(seen, states, rows, own.taps, known_statistics(encoder), own.count, self.traces)
+
+    def remember(self, states: np.ndarray, actions: np.ndarray) -> None:
+        """Move on, once these actions have been taken on what was perceived last."""
+        taken = actions.reshape(len(states), len(self.motors)).astype(np.float64, order="C")
+        kernels.remember(states, taken, self.motors, self.acted.taps, self.observed.count, self.traces)
+
+    def resumed(self, state: Any, episode_start: Any, n_envs: int) -> np.ndarray:
+        """A copy of the state that a caller of ``predict`` gave, cleared where an episode starts."""
+        starts = None if episode_start is None else np.asarray(episode_start).ravel() != 0
+        if starts is not None and len(starts) != n_envs:
+            raise ValueError(f"episode_start must have one flag for each of {n_envs} env(s); got {episode_start!r}")
+        self._n_calls_without_state = self._n_calls_without_state + 1 if state is None and starts is None else 0
+        if state is None:
+            self._check_fresh_start(starts)
+            return self.blank(n_envs)
+        is_whole = isinstance(state, tuple | list) and len(state) == 1 and np.shape(state[0]) == (n_envs, self.size)
+        if not is_whole:
+            shapes = [np.shape(part) for part in state] if isinstance(state, tuple | list) else type(state).__name__
+            raise ValueError(
+                f"state must be what predict returned: one array of shape {(n_envs, self.size)} in a tuple; got {shapes}"
+            )
+        states = np.array(state[0], np.float64, order="C")
+        if not math.isfinite(states.sum()):
+            raise ValueError("The state is not finite; start again with state=None")
+        if starts is not None:
+            states[starts, IS_RUNNING] = 0
+        return states
+
+    def _check_fresh_start(self, starts: np.ndarray | None) -> None:
+        advice = "action, state = model.predict(observation, state, episode_start)"
+        if starts is not None and not starts.all():
+            raise ValueError(f"This policy has a memory, and got no state in the middle of an episode. Write: {advice}")
+        if self._n_calls_without_state == 2:
+            warnings.warn(
+                f"This policy has a memory, but predict is not given its state, so every step looks like an episode's "
+                f"first. Write: {advice}",
+                stacklevel=5,
+            )
+
+
+def _as_part(bank: _Bank) -> Part:
+    size = len(bank.traces)
+    if bank.is_level:
+        return Part(spaces.MultiBinary(size), "memory", _SYMBOL_SPREAD / bank.loudness)
+    return Part(spaces.Box(-np.inf, np.inf, (size,), np.float64), "memory", USUAL_SPREAD / bank.loudness)
