@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from sb3_svpg.common.checks import missing_extra
-from sb3_svpg.network.layout import Layer
-from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.ways.cascade import Cascade
-from sb3_svpg.network.ways.settling import Settling
+from sb3_svpg.export.description import Layer, Network
 
 try:
     import brian2
@@ -48,27 +45,25 @@ def _check_device() -> None:
 class Circuitry:
     """Everything runs in one slot of Brian's schedule, in the order in which it is added here."""
 
-    def __init__(self, network: RWTANetwork) -> None:
+    def __init__(self, network: Network) -> None:
         _check_device()
-        self.layout, self.dynamics, weights = network.layout, network.dynamics, network.reference()
-        self.fires_in_turn = isinstance(network.way, Cascade)
+        self.dynamics, self.fires_in_turn = network.dynamics, network.dynamics.is_cascade
         self.clock, self.network, self.n_turns = brian2.Clock(STEP), brian2.Network(), 0
         self.groups: dict[str, Any] = {}
         # Every part shares these names, so that a run needs none from its caller.
         self.names = {"n_steps": self.dynamics.spike_steps, "firing_rate": float(self.dynamics.firing_rate)}
         self.shared = {"clock": self.clock, "namespace": self.names}
-        self.show(np.zeros((1, self.layout.n_inputs)))
-        resting = weights.drive(np.zeros((1, self.layout.n_inputs)))[0]
-        pathways = [(one.source, one.target, one.effective().numpy(force=True)) for one in weights.projections]
-        if isinstance(network.way, Settling):
-            pathways += [(to, by, matrix.T) for by, to, matrix in pathways if not (by.is_state or by == to)]
-        for layer in self.layout.layers:
-            self._add_layer(layer, resting[layer.neurons])
-        self._add_inputs()
+        self.show(np.zeros((1, network.n_inputs)))
+        pathways = [(one.source, one.target, one.effective()) for one in network.projections]
+        if self.dynamics.top_down:
+            pathways += [(to, by, matrix.T) for by, to, matrix in pathways if not (by.is_input or by is to)]
+        for layer in network.layers:
+            self._add_layer(layer, network.resting[layer.neurons])
+        self._add_inputs(network.n_inputs)
         # In a cascade a layer's spikes arrive within the step; otherwise, once all layers have fired.
-        layers = self.layout.layers
-        for stage in [[self.layout.state], *([[layer] for layer in layers] if self.fires_in_turn else [layers])]:
-            for layer in (layer for layer in stage if not layer.is_state):
+        layers = network.layers
+        for stage in [network.inputs, *([(layer,) for layer in layers] if self.fires_in_turn else [layers])]:
+            for layer in (layer for layer in stage if not layer.is_input):
                 self._fire(layer)
             for pathway in (pathway for pathway in pathways if pathway[0] in stage):
                 self._add_synapses(*pathway)
@@ -87,10 +82,10 @@ class Circuitry:
     def _then(self, group: Any, code: str) -> None:
         self._next(group.run_regularly(code, name=f"{group.name}_turn{self.n_turns}"))
 
-    def _add_inputs(self) -> None:
+    def _add_inputs(self, count: int) -> None:
         rate = "firing_rate * input_rates(t - first_step * dt, i)"
         fires = _IS_DUE.format(rate) if self.dynamics.spike_timing == "even" else f"rand() < {rate}"
-        group = brian2.NeuronGroup(self.layout.n_inputs, _AGE, threshold=fires, reset="", **self.shared, name="state")
+        group = brian2.NeuronGroup(count, _AGE, threshold=fires, reset="", **self.shared, name="state")
         self._next(group.thresholder["spike"])
         self.groups["state"] = group
         self.network.add(group)
@@ -105,7 +100,7 @@ class Circuitry:
         )
         group.resting = resting
         # One inhibitory unit for each circuit holds the draw that its neurons share.
-        circuits = brian2.NeuronGroup(len(layer.circuits), "draw : 1", **self.shared, name=f"{layer.name}_circuits")
+        circuits = brian2.NeuronGroup(len(layer.sizes), "draw : 1", **self.shared, name=f"{layer.name}_circuits")
         group.draw = brian2.linked_var(circuits, "draw", index=self._circuit_of(layer))
         self._then(circuits, "draw = rand()")
         self._then(group, "\n".join(f"{name} *= int(age > 0)" for name in ("current", "slow", "fast", "owed")))
@@ -113,7 +108,7 @@ class Circuitry:
         self.network.add(group, circuits)
 
     def _circuit_of(self, layer: Layer) -> np.ndarray:
-        return self.layout.circuit_of.numpy()[layer.neurons] - layer.circuits.start
+        return np.repeat(np.arange(len(layer.sizes)), layer.sizes)
 
     def _fire(self, layer: Layer) -> None:
         group, dynamics = self.groups[layer.name], self.dynamics

@@ -1,10 +1,14 @@
 """A policy whose spikes Brian2 simulates."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import torch as th
 
+from sb3_svpg.export.describing import describe, policy_of
+from sb3_svpg.export.description import Description
+from sb3_svpg.kernels.circuits import LEAST_RATE
 from sb3_svpg.network.cascade import lead
 from sb3_svpg.network.spikes import shares
 from sb3_svpg.policy import RWTAPolicy
@@ -16,11 +20,16 @@ def to_brian2(model: Any) -> "Brian2Policy":
 
     :param model: an SVPG model or an RWTAPolicy.
     """
-    if not isinstance(policy := getattr(model, "policy", model), RWTAPolicy):
-        raise ValueError(f"to_brian2 takes an SVPG model or an RWTAPolicy; got a {type(model).__name__}")
-    if policy.network.layout.windows:
+    return Brian2Policy(policy_of(model, "to_brian2"))
+
+
+def _check(described: Description) -> None:
+    if any(one.windows for one in described.network.projections):
         raise ValueError("to_brian2 takes dense networks, and this one has convolutions")
-    return Brian2Policy(policy)
+    if described.memory is not None:
+        raise ValueError("to_brian2 does not take a policy with memory=True; to_onnx and to_c do")
+    if described.network.threshold is not None:
+        raise ValueError("to_brian2 does not take neurons='threshold'; to_nir writes those for spiking simulators")
 
 
 class Brian2Policy:
@@ -30,11 +39,13 @@ class Brian2Policy:
     """
 
     def __init__(self, policy: RWTAPolicy) -> None:
+        _check(described := describe(policy))
         from sb3_svpg.export.brian2_network import Circuitry
 
-        self.policy, self.layout, self.dynamics = policy, policy.network.layout, policy.network.dynamics
+        self.policy, self.layout, self.dynamics = policy, policy.network.layout, described.network.dynamics
+        self._encoding, self._decoder = described.encoding, deepcopy(policy.decoder)
         self.observation_space, self.action_space = policy.observation_space, policy.action_space
-        self._circuitry = Circuitry(policy.network)
+        self._circuitry = Circuitry(described.network)
         self.network, self.groups = self._circuitry.network, self._circuitry.groups
         self.network.store()
 
@@ -44,19 +55,26 @@ class Brian2Policy:
         """
         from sb3_svpg.export.brian2_network import STEP
 
-        encoder = self.policy.encoder
-        rates = self.policy.network.tuned(encoder.rates(encoder.flatten(observation)[0]))
+        rates = self._encoding.rates(self.policy.encoder.flatten(observation)[0])
         self._circuitry.show(rates)
         return len(rates) * self.dynamics.spike_steps * STEP
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> Any:
         """As a model's ``predict``, for the likeliest actions."""
         if not deterministic:
             raise ValueError("A Brian2Policy gives only the likeliest actions; pass deterministic=True")
-        actions = self.policy.decoder.best(self.run(observation)[1])
-        return (actions if self.policy.encoder.flatten(observation)[1] else actions.squeeze(0)), state
+        values, is_batch = self.policy.encoder.flatten(observation)
+        allowed = self.policy.masks.for_prediction(action_masks, observation, len(values))
+        rates = self.run(observation)[1]
+        actions = self._decoder.best(rates if allowed is None else np.maximum(rates, LEAST_RATE) * allowed)
+        return (actions if is_batch else actions.squeeze(0)), state
 
     def run(self, observation: Any) -> tuple[np.ndarray, np.ndarray]:
         """For each observation: the spikes as (step, neuron), hidden neurons first; and the action neurons' rates."""

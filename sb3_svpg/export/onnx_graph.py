@@ -6,7 +6,6 @@ from itertools import count
 from typing import Any
 
 import numpy as np
-import torch as th
 
 from sb3_svpg.common.checks import missing_extra
 
@@ -64,6 +63,12 @@ class Graph:
     def columns(self, batch: str, part: slice) -> str:
         return self("Slice", batch, [part.start], [part.stop], [1])
 
+    def top(self, rows: str, count: int) -> str:
+        """The highest values of each row, in falling order."""
+        outputs = [self.new_name(), self.new_name()]
+        self.nodes.append(onnx.helper.make_node("TopK", [rows, self._named([count])], outputs))
+        return outputs[0]
+
     def loop(self, body: onnx.GraphProto, most_turns: int, *state: str) -> list[str]:
         outputs, inputs = [self.new_name() for _ in state], [self._named(one) for one in (most_turns, True, *state)]
         self.nodes.append(onnx.helper.make_node("Loop", inputs, outputs, body=body))
@@ -87,7 +92,7 @@ class Graph:
     def _named(self, value: Any) -> str:
         if isinstance(value, str):
             return value
-        array = value.float().numpy(force=True) if isinstance(value, th.Tensor) else np.asarray(value)
+        array = np.asarray(value)
         with np.errstate(over="ignore"):
             stored = array.astype(self._stored_as(array.dtype))
         if (is_lost := np.isinf(stored) & np.isfinite(array)).any():

@@ -85,3 +85,16 @@ def test_standalone_mode_is_refused():
             to_brian2(model)
     finally:
         brian2.set_device("runtime")
+
+
+@pytest.mark.parametrize("option, value", [("memory", True), ("neurons", "threshold")])
+def test_memory_and_threshold_neurons_are_refused(option, value):
+    with pytest.raises(ValueError, match=f"{option}={value!r}"):
+        to_brian2(spiking(FeedbackSVPG, **{option: value}))
+
+
+def test_predict_keeps_to_masks():
+    model, allowed = spiking(FeedbackSVPG, spike_steps=4), np.array([[1, 0, 0, 0, 1], [0, 1, 1, 1, 0]] * 2)
+    expected = model.predict(OBSERVATIONS[:4], deterministic=True, action_masks=allowed)[0]
+    assert np.array_equal(to_brian2(model).predict(OBSERVATIONS[:4], action_masks=allowed)[0], expected)
+    assert not np.array_equal(model.predict(OBSERVATIONS[:4], deterministic=True)[0], expected)

@@ -254,3 +254,63 @@ def test_what_float32_cannot_hold_is_refused(tmp_path):
     model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(actions=spaces.Box(0, 1e60, (1,), np.float64)))
     with pytest.raises(ValueError, match="beyond float32"):
         to_onnx(model, tmp_path / "policy.onnx", float64=False)
+
+
+def session_of(model, folder, **arguments):
+    to_onnx(model, folder / "policy.onnx", **arguments)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    return onnxruntime.InferenceSession(folder / "policy.onnx", options)
+
+
+@pytest.mark.parametrize(
+    "policy, observations, actions, float64",
+    [
+        ("RWTAPolicy", spaces.Box(-np.inf, np.inf, (3,)), spaces.Box(-1, 2, (2,)), False),
+        ("CnnRWTAPolicy", spaces.Dict(state=IMAGE, b=spaces.Discrete(70)), spaces.MultiDiscrete([2, 3]), True),
+    ],
+)
+def test_a_memory_is_state_in_and_state_out(policy, observations, actions, float64, tmp_path):
+    options = {"memory": True, "init_scale": 2.0, "gentle_start": False, "n_circuits": 3}
+    model = FeedbackSVPG(policy, ScriptedEnv(observations, actions), n_steps=16, policy_kwargs=options, seed=0).learn(
+        16
+    )
+    session, batch = session_of(model, tmp_path, float64=float64), batch_space(observations, 4)
+    name, state, taken = session.get_inputs()[-1].name, None, []
+    assert name == ("state_" if float64 else "state") and session.get_outputs()[1].name == "next_state"
+    theirs = np.zeros((4, model.policy.memory.size), np.float64 if float64 else np.float32)
+    batch.seed(0)
+    for step in range(12):
+        seen, starts = batch.sample(), (step == 0) | (np.arange(4) == step - 4)
+        seen = seen if isinstance(seen, dict) else {"observation": seen * (1000 if step == 9 else 1)}
+        expected, state = model.predict(seen.get("observation", seen), state, starts, deterministic=True)
+        theirs[starts] = 0
+        found, theirs = session.run(None, {**seen, name: theirs})
+        np.testing.assert_allclose(found, expected, atol=1e-3)
+        np.testing.assert_allclose(theirs, state[0], rtol=1e-4, atol=1e-3)
+        taken.append(found)
+    assert len(np.unique(taken)) > 2
+
+
+@pytest.mark.parametrize("key", [None, "action_mask"])
+def test_a_forbidden_action_never_comes_out(key, tmp_path):
+    space = spaces.Dict(x=spaces.Box(-1, 1, (3,)), **({key: spaces.MultiBinary(7)} if key else {}))
+    options = {"init_scale": 3.0, "gentle_start": False}
+    model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(space, spaces.MultiDiscrete([3, 4])), policy_kwargs=options, seed=0)
+    seen, allowed = sample(space), np.random.default_rng(0).random((60, 7)) < 0.4
+    allowed[:, [2, 5]] = True
+    if key:
+        seen[key] = allowed.astype(np.int8)
+    else:
+        model.policy.masks.expect()
+    session, given = session_of(model, tmp_path), seen if key else {**seen, "action_masks": allowed}
+    expected = model.predict(seen, deterministic=True, action_masks=None if key else allowed)[0]
+    assert np.array_equal(session.run(None, given)[0], expected) and len(np.unique(expected, axis=0)) > 3
+    given["x"][:] = np.nan
+    assert np.take_along_axis(allowed, session.run(None, given)[0] + [0, 3], 1).all()
+
+
+def test_threshold_neurons_on_rates(tmp_path):
+    options = {"neurons": "threshold", "init_scale": 3.0, "gentle_start": False}
+    model = FeedbackSVPG("CnnRWTAPolicy", ScriptedEnv(MIXED, spaces.Box(-1, 1, (2,))), seed=0, policy_kwargs=options)
+    check(model, sample(MIXED), tmp_path)
