@@ -8,6 +8,7 @@ from gymnasium import register
 from svpg_envs.arguments import RandomArguments
 from svpg_envs.arrays import ArrayBandit
 from svpg_envs.changes import Changes
+from svpg_envs.senses import KeptReadings, LastReward, MasksByMethod
 from svpg_envs.shifts import RandomShift, RandomWarp
 from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNoise, UnitObservation
 
@@ -20,6 +21,9 @@ __all__ = [
     "BanditVecEnv",
     "Changes",
     "EvenlySpacedActions",
+    "KeptReadings",
+    "LastReward",
+    "MasksByMethod",
     "ObservationNoise",
     "RandomArguments",
     "RandomShift",
@@ -38,6 +42,7 @@ def __getattr__(name: str) -> Any:
 
 register("MNISTBandit-v0", "svpg_envs.mnist:make_mnist")
 register("NoisyMNISTBandit-v0", "svpg_envs.mnist:make_noisy_mnist")
+register("CuedDoors-v0", "svpg_envs.cued_doors:CuedDoors")
 register("ParityBandit-v0", "svpg_envs.parity:ParityBandit")
 register("DiscreteInvertedPendulum-v0", "svpg_envs.pendulum:make_pendulum", max_episode_steps=200)
 register("VariableInvertedPendulum-v0", "svpg_envs.pendulum:make_pendulum", max_episode_steps=200)

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch as th
 from rl_zoo3 import ALGOS
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
@@ -32,7 +33,7 @@ OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ep": EP,
     "stream_ac": StreamAC,
 }
-ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO, "ppo_lstm": RecurrentPPO, "maskable_ppo": MaskablePPO}
 # Keys that change what the model sees.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
 ENV_ARGUMENT_KEYS = ("env_kwargs", "eval_env_kwargs")

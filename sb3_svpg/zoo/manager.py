@@ -19,7 +19,7 @@ from sb3_svpg.evaluation.checkpoints import STATISTICS, checkpoint_of, current_s
 from sb3_svpg.evaluation.description import split_kwargs
 from sb3_svpg.evaluation.scoring import TEST_SEED, VALIDATION_SEED
 from sb3_svpg.zoo import tuning
-from sb3_svpg.zoo.entries import OUR_ALGORITHMS, algorithm_class, check_entry, choose_algo, is_svpg, merged
+from sb3_svpg.zoo.entries import ALGORITHMS, OUR_ALGORITHMS, algorithm_class, check_entry, choose_algo, is_svpg, merged
 from sb3_svpg.zoo.python_strings import code_notices
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.resuming import continued, resume
@@ -30,7 +30,7 @@ from sb3_svpg.zoo.validation import KeepBest, SaveEvery, validator
 
 __all__ = ["TEST_SEED", "VALIDATION_SEED", "Manager", "split_kwargs"]
 
-ALGOS.update(OUR_ALGORITHMS)
+ALGOS.update(OUR_ALGORITHMS, maskable_ppo=ALGORITHMS["maskable_ppo"])
 
 _N_LOG_DUMPS = 500
 _STEPS_PER_TRIAL_SCORE = 100_000
