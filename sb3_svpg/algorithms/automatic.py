@@ -36,6 +36,12 @@ def is_short(mean_age: float) -> bool:
     return mean_age < 2
 
 
+def felt_age(mean_age: float, gamma: float) -> float:
+    """Under a discount that looks only a step or two ahead, an episode of any length is a row of short ones."""
+    horizon = gamma / (1 - gamma) if gamma < 1 else math.inf
+    return min(mean_age, horizon) if is_short(horizon) else mean_age
+
+
 def classifies(mean_age: float, decoder: ActionDecoder) -> bool:
     """Whether the task is a choice among classes, of which some may be rare."""
     return is_short(mean_age) and not decoder.is_continuous

@@ -23,8 +23,8 @@ class Curiosity:
         self.motors, n_weights = _motors(policy)
         state.setdefault("appetite", np.zeros(len(APPETITE)))
         state.setdefault("expected", np.zeros(n_weights + N_TERMS))
-        if len(state.get("episodes", ())) != n_envs:
-            state["episodes"] = np.zeros((n_envs, 2))
+        if len(state.get("ages", ())) != n_envs:
+            state["ages"] = np.zeros(n_envs)
             state.pop("visits", None)
         self.appetite = state["appetite"].view(APPETITE)
         self._circuits: Circuits | None = None
@@ -35,7 +35,7 @@ class Curiosity:
         return float(self.appetite["weight"][0])
 
     def forget_episodes(self) -> None:
-        for name in ("episodes", "visits"):
+        for name in ("ages", "visits"):
             if name in self.state:
                 self.state[name][:] = 0
 
@@ -46,9 +46,7 @@ class Curiosity:
         """
         weights, state = np.empty(len(rewards)), self.state
         taken = actions.reshape(len(rewards), len(self.motors)).astype(np.float64, order="C")
-        kernels.weigh(
-            weights, self.appetite, state["episodes"], state["expected"], self.motors, taken, rewards, endings
-        )
+        kernels.weigh(weights, self.appetite, state["ages"], state["expected"], self.motors, taken, rewards, endings)
         return weights
 
     def novelty(self, values: np.ndarray, endings: np.ndarray) -> np.ndarray:

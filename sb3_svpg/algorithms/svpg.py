@@ -195,7 +195,7 @@ class SVPG(RWTAAlgorithm):
         experience, policy, learner = self._experience, self.policy, self._learner
         if experience is None or not len(experience.returns):
             return
-        mean_age = int(experience.ages.sum()) / len(experience.ages)
+        mean_age = automatic.felt_age(int(experience.ages.sum()) / len(experience.ages), self.gamma)
         self._choose_for_task(mean_age)
         self._update_learning_rate(policy.optimizer)
         settings = self._step_settings(mean_age)

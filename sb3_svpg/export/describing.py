@@ -62,9 +62,9 @@ def describe_network(network: RWTANetwork) -> plain.Network:
     )
     threshold = None
     if layout.has_threshold_neurons:
-        neurons = neurons_of(network.backend(), dynamics.spike_steps)
+        neurons = neurons_of(network.backend())
         neurons = neurons._replace(resting=frozen(neurons.resting), scales=frozen(neurons.scales))
-        threshold = plain.Threshold(float(layout.circuits.inhibition), HIGHEST_RATE, neurons)
+        threshold = plain.Threshold(neurons.inhibition, HIGHEST_RATE, neurons)
     return plain.Network(
         *(tuple(inputs.values()), tuple(layers.values()), projections),
         *(frozen(weights.bias), frozen(weights.drive(np.zeros((1, layout.n_inputs)))[0]), dynamics),

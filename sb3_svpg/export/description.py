@@ -192,8 +192,8 @@ class Threshold:
     """On rates, a circuit of k is at the fixed point of ``q = max(0, (u + 1) / k + inhibition (1 - Σq))``, up to
     ``highest_rate``.
 
-    :param neurons: the spiking ones, for the dynamics' ``spike_steps``. Their scales go with the network's projections,
-        and multiply the effective weights.
+    :param neurons: the spiking ones. Their scales go with the network's projections, and multiply the effective
+        weights.
     """
 
     inhibition: float

@@ -23,14 +23,12 @@ _ONE = np.uint64(1)
 class Circuits(NamedTuple):
     """
     :param packs: how many circuits, from each one on, fit a vector register together.
-    :param n_threshold: the circuits before this one are of threshold neurons, with this ``slope`` and ``inhibition``.
+    :param n_threshold: the circuits before this one are of threshold neurons.
     """
 
     offsets: np.ndarray
     packs: np.ndarray
     n_threshold: int = 0
-    slope: float = 1.0
-    inhibition: float = 1.0
 
 
 def pack_circuits(sizes: Sequence[int]) -> Circuits:
@@ -61,12 +59,11 @@ def _inhibit_large(out: int, potentials: int, odds: int, strength: Any, size: in
 def compete(out: int, potentials: int, odds: Any, strength: Any, circuits: Circuits, first: Any, stop: Any) -> None:
     """:func:`sb3_svpg.kernels.softmax.inhibit` for circuits ``first`` to ``stop``. The addresses are of neuron 0."""
     circuit, end, offsets = np.uint64(first), np.uint64(stop), circuits.offsets
-    slope, inhibition = np.float32(circuits.slope), np.float32(circuits.inhibition)
     while circuit < min(end, np.uint64(circuits.n_threshold)):
         if odds:
-            rate_changes(out, potentials, odds, offsets[circuit], offsets[circuit + _ONE], slope, inhibition)
+            rate_changes(out, potentials, odds, offsets[circuit], offsets[circuit + _ONE])
         else:
-            steady_rates(out, potentials, offsets[circuit], offsets[circuit + _ONE], slope, inhibition)
+            steady_rates(out, potentials, offsets[circuit], offsets[circuit + _ONE])
         circuit += _ONE
     while circuit < end:
         following = min(circuit + np.uint64(circuits.packs[circuit]), end)

@@ -9,22 +9,22 @@ from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.memory import pool
 from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED
 
-# ``size`` is the running mean of |reward|, ``cost`` the most that it has been without a find, and ``prize`` the largest
-# find. ``barren`` is the share of recent episodes with no find, and ``weight`` that of the bonus on the last step.
+# ``size`` is the running mean of |reward|, ``cost`` the most that it has been, and ``prize`` the largest find.
+# ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
 APPETITE = np.dtype(
-    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length", "barren")]
+    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length", "n_dry", "barren")]
     + [(name, np.float64) for name in ("is_survival", "n_hungry", "weight", "n_coded", "usual_novelty")]
 )
-# Of each env's episode: its steps, and whether it has had a find.
-AGE, HAS_FOUND = range(2)
 # The terms of one dimension of a Box action in the expected reward.
 N_TERMS = 3
 # Of the rewards' size: a smaller surprise is none.
 _TOLERANCE = 1e-3
-# An episode that lasts longer is judged in stretches of this many steps.
+# An episode counts as at most so long. Until one has ended, twice this is a dry spell.
 _LONGEST = 1000
-# Hunger begins when more than this share of episodes are barren.
-_BARREN = 0.75
+# A dry spell is so many episodes with no find, or one in every env if there are more envs.
+_DRY_EPISODES = 4
+# Hunger begins when more than this share of recent steps were in a dry spell.
+_BARREN, _BARREN_SHARE = 0.5, 1e-3
 # The bonus has halved after so many hungry steps.
 _PATIENCE = 1e6
 
@@ -48,7 +48,7 @@ class Circuits(NamedTuple):
 def weigh(
     weights: np.ndarray,
     appetite: np.ndarray,
-    episodes: np.ndarray,
+    ages: np.ndarray,
     expected: np.ndarray,
     motors: np.ndarray,
     actions: np.ndarray,
@@ -57,23 +57,24 @@ def weigh(
 ) -> None:
     """Take in steps, in order of time and then env, and give each the weight of its bonus.
 
+    :param ages: of each env's episode.
     :param expected: the delta rule's weights for the reward that an action brings in any state. The last is a bias.
     :param motors: for each dimension of the action: its first weight, its lowest value, and its width if it is a Box.
     """
     own = appetite[0]
     for step in range(len(rewards)):
-        episode, ending = episodes[step % len(episodes)], endings[step]
+        env, ending = step % len(ages), endings[step]
         error = _surprise(own, expected, motors, actions[step], rewards[step])
         usual, tolerance = rewards[step] - error, _TOLERANCE * own.size
         if ending == TERMINATED and usual > tolerance:
             own.is_survival = 1
         ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
-        if error > tolerance or ends_costs or (own.is_survival and usual > tolerance):
-            episode[HAS_FOUND], own.prize = 1, max(own.prize, error)
-        episode[AGE] += 1
-        if ending != GOES_ON or episode[AGE] >= _LONGEST:
-            _judge_episode(own, episode)
-        own.weight = weights[step] = _weight(own)
+        is_find = error > tolerance or ends_costs or (own.is_survival != 0 and usual > tolerance)
+        own.n_dry, own.prize, ages[env] = 0 if is_find else own.n_dry + 1, max(own.prize, error), ages[env] + 1
+        if ending != GOES_ON or ages[env] >= _LONGEST:
+            own.length += (0.05 if own.length else 1.0) * (ages[env] - own.length)
+            ages[env] = 0
+        own.weight = weights[step] = _weight(own, len(ages))
 
 
 @inner
@@ -113,22 +114,16 @@ def _terms(motor: np.ndarray, value: float) -> tuple[int, tuple[float, float, fl
 
 
 @inner
-def _judge_episode(own: Any, episode: np.ndarray) -> None:
-    share = min(max(episode[AGE] / 2000, 0.01), 0.3)
-    own.length += (share if own.length else 1.0) * (episode[AGE] - own.length)
-    own.barren += share * (1 - episode[HAS_FOUND] - own.barren)
-    if not episode[HAS_FOUND]:
-        own.cost = max(own.cost, own.size)
-    episode[AGE] = episode[HAS_FOUND] = 0
-
-
-@inner
-def _weight(own: Any) -> float:
+def _weight(own: Any, n_envs: int) -> float:
     """A usual step's bonus is about a step's cost, or a step's share of the prize."""
+    dry_spell = max(_DRY_EPISODES, n_envs) * own.length or 2 * _LONGEST
+    own.barren += _BARREN_SHARE * ((own.n_dry > dry_spell) - own.barren)
+    own.cost = max(own.cost, own.size * min(own.n_steps / _LONGEST, 1.0))
     if own.barren <= _BARREN:
         return 0.0
     own.n_hungry += 1
-    unit = max(own.cost, own.prize / own.length) or 1 / own.length
+    length = own.length or _LONGEST
+    unit = max(own.cost, own.prize / length) or 1 / length
     return unit * (own.barren - _BARREN) / (1 - _BARREN) / (1 + own.n_hungry / _PATIENCE)
 
 

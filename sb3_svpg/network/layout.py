@@ -15,7 +15,6 @@ from sb3_svpg.network.geometry import Picture, Windows, stack_windows
 # The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses
 # within every layer, and the last layer's output.
 BLOCKS = ("state_hidden", "state_action", "hidden_hidden", "hidden_action")
-KNOBS = {"slope": 1.0, "g": 1.0}
 MAX_NEURONS = 32_767  # spike records are 16-bit
 
 
@@ -104,7 +103,7 @@ class Layout:
         if self.has_threshold_neurons and not self.n_circuits:
             raise ValueError("neurons='threshold' are those of the hidden circuits, and n_circuits=0 leaves none")
         self.circuits = pack_circuits(self.sizes)._replace(
-            n_threshold=self.n_circuits * self.has_threshold_neurons, slope=KNOBS["slope"], inhibition=KNOBS["g"]
+            n_threshold=int(self.n_circuits * self.has_threshold_neurons)
         )
         self.offsets = self.circuits.offsets
         self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]

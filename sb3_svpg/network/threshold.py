@@ -7,7 +7,7 @@ fires and returns to 0. Nothing else crosses between neurons.
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels.threshold import HIGHEST_RATE
+from sb3_svpg.kernels.threshold import HIGHEST_RATE, INHIBITION
 from sb3_svpg.kernels.threshold_spikes import Neurons
 from sb3_svpg.network.backend import Backend
 from sb3_svpg.network.layout import Layout
@@ -15,13 +15,14 @@ from sb3_svpg.network.spikes import is_due
 
 # The spikes a step of a hidden neuron at a rate of 1.
 SPIKES_PER_RATE = 1 / HIGHEST_RATE
-T = dict(theta=0.8, head=0.5)
+# A threshold of 1 + g would give the steady rates, but a neuron overshoots by about a quarter before it fires.
+_THRESHOLD = 0.8 * (1 + INHIBITION)
 
 
 def steady_rates(potentials: th.Tensor, layout: Layout) -> th.Tensor:
     """The fixed point of ``q = max(0, (u + 1) / k + g (1 - Σq))`` in each circuit of k, up to ``HIGHEST_RATE``."""
-    size, slope, g = layout.circuit_size, layout.circuits.slope, layout.circuits.inhibition
-    drives = (slope * potentials.unflatten(-1, (-1, size)) + 1) / size
+    size, g = layout.circuit_size, INHIBITION
+    drives = (potentials.unflatten(-1, (-1, size)) + 1) / size
     # The common term, if the strongest n neurons were the active ones. The true one is the lowest.
     counts = th.arange(size + 1).to(drives)
     sums = th.nn.functional.pad(drives.sort(descending=True).values.cumsum(-1), (1, 0))
@@ -31,26 +32,23 @@ def steady_rates(potentials: th.Tensor, layout: Layout) -> th.Tensor:
 
 def rate_changes(feedback: th.Tensor, rates: th.Tensor, layout: Layout) -> th.Tensor:
     """What a little feedback on the potentials does to those rates, per unit of its strength."""
-    size, slope, g = layout.circuit_size, layout.circuits.slope, layout.circuits.inhibition
-    is_active, heard = ((one).unflatten(-1, (-1, size)) for one in (rates > 0, feedback * (rates < HIGHEST_RATE)))
+    size, g = layout.circuit_size, INHIBITION
+    is_active, heard = (one.unflatten(-1, (-1, size)) for one in (rates > 0, feedback * (rates < HIGHEST_RATE)))
     common = g * (heard * is_active).sum(-1, keepdim=True) / (1 + g * is_active.sum(-1, keepdim=True))
-    return (slope / size * (heard - common) * is_active).flatten(-2)
+    return ((heard - common) * is_active / size).flatten(-2)
 
 
-def neurons_of(weights: Backend, n_steps: int) -> Neurons:
-    """The spiking neurons whose counts over so many steps come nearest to the steady rates."""
-    layout, g = weights.layout, weights.layout.circuits.inhibition
-    share, threshold = layout.circuits.slope / layout.circuit_size, T["theta"] * (1 + g)
+def neurons_of(weights: Backend) -> Neurons:
+    """The spiking neurons whose counts come nearest to the steady rates."""
+    layout, share = weights.layout, 1 / weights.layout.circuit_size
     resting, hidden = weights.drive(np.zeros((1, layout.n_inputs), np.float32))[0].copy(), slice(layout.n_hidden)
-    # On average a neuron ends half way to its next spike, which the head start makes up for.
-    head_start = T["head"] * threshold / n_steps
-    resting[hidden] = SPIKES_PER_RATE * (share * resting[hidden] + 1 / layout.circuit_size + g) + head_start
+    resting[hidden] = SPIKES_PER_RATE * (share * (resting[hidden] + 1) + INHIBITION)
     scales = [
         (1 if one.target == layout.output else SPIKES_PER_RATE * share)
         / (1 if one.source.is_state else SPIKES_PER_RATE)
         for one in weights.projections
     ]
-    return Neurons(resting.astype(np.float32), np.array(scales, np.float32), float(g), float(threshold))
+    return Neurons(resting.astype(np.float32), np.array(scales, np.float32), INHIBITION, _THRESHOLD)
 
 
 def fire(weights: Backend, inputs: th.Tensor, neurons: Neurons, n_steps: int) -> tuple[th.Tensor, th.Tensor, th.Tensor]:

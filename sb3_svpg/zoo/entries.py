@@ -33,7 +33,13 @@ OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ep": EP,
     "stream_ac": StreamAC,
 }
-ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, "a2c": A2C, "ppo": PPO, "ppo_lstm": RecurrentPPO, "maskable_ppo": MaskablePPO}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
+    **OUR_ALGORITHMS,
+    "a2c": A2C,
+    "ppo": PPO,
+    "ppo_lstm": RecurrentPPO,
+    "maskable_ppo": MaskablePPO,
+}
 # Keys that change what the model sees.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
 ENV_ARGUMENT_KEYS = ("env_kwargs", "eval_env_kwargs")

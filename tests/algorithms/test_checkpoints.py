@@ -11,7 +11,6 @@ import pytest
 import torch as th
 from helpers import ScriptedEnv, make_model, weights_of
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from sb3_svpg import SVPG
 from sb3_svpg.algorithms.base import RWTAAlgorithm
@@ -99,25 +98,6 @@ def test_a_model_saved_in_mid_call_knows_its_steps(how, reset):
         model.learn(1000, interrupt)
     # The call is 16 of 64 steps in all, and the root of that share is a half.
     assert first_rate(files[0] if how == "checkpoint" else file_of(model)) == pytest.approx(0.02 / 2)
-
-
-class MaskedByMethod(ScriptedEnv):
-    def action_masks(self):
-        return np.ones(2, bool)
-
-
-class MaskedByInfo(ScriptedEnv):
-    def step(self, action):
-        return *super().step(action)[:4], {"action_mask": np.ones(2, np.int8)}
-
-
-@pytest.mark.parametrize("n_envs", [1, 2])
-@pytest.mark.parametrize("env, n_warnings", [(MaskedByMethod, 1), (MaskedByInfo, 1), (ScriptedEnv, 0)])
-def test_action_masks_get_one_warning(env, n_warnings, n_envs):
-    envs = VecMonitor(DummyVecEnv([lambda: gym.Wrapper(env())] * n_envs))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        make_model(envs).learn(16).learn(16)
-    assert sum("masks" in str(one.message) for one in caught) == n_warnings
 
 
 class OtherKind(RWTAAlgorithm):

@@ -41,7 +41,7 @@ class ThresholdSpikes(Spiking, Upward):
         self, network: Circuitry, backend: AnyBackend, inputs: np.ndarray, keys: np.ndarray, deterministic: bool
     ) -> UpwardSpikes:
         layout, n_steps, tuned = self.layout, int(self.dynamics.spike_steps), network.tuned(inputs)
-        neurons = threshold.neurons_of(backend, n_steps)
+        neurons = threshold.neurons_of(backend)
         if (own := compiled(network)) is not None:
             rates = np.zeros((len(inputs), layout.n_neurons), np.float32)
             totals = np.zeros((len(inputs), layout.n_neurons + layout.n_inputs), np.float32)
@@ -65,7 +65,7 @@ class ThresholdSpikes(Spiking, Upward):
 
     def course(self, network: Circuitry, activity: Activity) -> Course:
         own, n_hidden = UpwardSpikes.of(activity), self.layout.n_hidden
-        neurons = threshold.neurons_of(network.backend(), self.dynamics.spike_steps)
+        neurons = threshold.neurons_of(network.backend())
         spikes, arriving = (one[:, 0] for one in self._run_plainly(network, network.tuned(own.inputs), neurons)[1:])
         rates = spikes.cumsum(0) / (SPIKES_PER_RATE * np.arange(1, len(spikes) + 1)[:, None])
         rates[:, n_hidden:] = own.rates[:, n_hidden:]
