@@ -34,8 +34,10 @@ def graph_of(described: Description) -> Any:
             threshold = ones * np.float32(neurons.threshold * STEP / _TIME_CONSTANT)
             nodes[target] = nir.LIF(ones * _TIME_CONSTANT, ones, 0 * ones, threshold, 0 * ones)
             rivals = np.kron(np.eye(len(layer.sizes)), 1 - np.eye(size))
+            # The relay changes nothing, but snnTorch 1.0 fails to import a loop of two nodes.
+            nodes[relay := f"{target}_relay"] = nir.Linear(np.diag(ones))
             nodes[name := f"{target}_rivals"] = nir.Linear((-neurons.inhibition * rivals).astype(np.float32))
-            edges += [(target, name), (name, target)]
+            edges += [(target, relay), (relay, name), (name, target)]
     return nir.NIRGraph(nodes, edges, metadata=_for_the_host(described))
 
 

@@ -32,7 +32,7 @@ def to_nir(model: Any, path: str | os.PathLike[str]) -> "NIRHost":
     if described.memory is not None:
         raise ValueError("to_nir does not take a policy with memory=True; to_onnx and to_c do")
     n_weights = sum(one.source.size * one.target.size for one in network.projections)
-    if (n_weights := n_weights + sum(layer.size**2 for layer in network.layers)) > _MOST_WEIGHTS:
+    if (n_weights := n_weights + sum(2 * layer.size**2 for layer in network.layers)) > _MOST_WEIGHTS:
         raise ValueError(f"As NIR's matrices, this network has {n_weights:,} weights; the limit is {_MOST_WEIGHTS:,}")
     from sb3_svpg.export.nir_graph import graph_of, nir
 

@@ -46,7 +46,7 @@ def batch_of(space):
             "RWTAPolicy",
             {"circuit_size": 3, "sparsity": 0.3},
         ),
-        (spaces.Dict(a=PICTURE, b=spaces.Box(0, 1, (2,))), spaces.Discrete(4), "CnnRWTAPolicy", {"n_circuits": 4}),
+        (PICTURE, spaces.Discrete(4), "CnnRWTAPolicy", {"n_circuits": 4}),
     ],
 )
 def test_other_simulators_fire_our_spikes(tmp_path, simulator, observations, actions, policy, options):
@@ -61,6 +61,11 @@ def test_other_simulators_fire_our_spikes(tmp_path, simulator, observations, act
     assert (errors.max(1) < 1e-4).mean() > 0.7 and errors.max() < 0.1 < np.ptp(activity.rates[:, -1])
     is_same = errors.max(1) < 1e-4
     np.testing.assert_allclose(simulated.host.decode(outputs)[is_same], ours[is_same], atol=1e-3)
+
+
+def test_snntorch_also_follows_readings_that_join_above_a_convolution(tmp_path):
+    both = spaces.Dict(a=PICTURE, b=spaces.Box(0, 1, (2,)))
+    test_other_simulators_fire_our_spikes(tmp_path, "snnTorch", both, spaces.Discrete(4), "CnnRWTAPolicy", {})
 
 
 def test_the_file_has_standard_primitives_few_bits_and_what_the_host_needs(tmp_path):
