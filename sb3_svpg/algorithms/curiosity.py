@@ -10,13 +10,13 @@ from sb3_svpg.kernels.curiosity import APPETITE, N_TERMS, Circuits
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.channels import channels_of, known_statistics
 
-C = dict(n=16, size=8, knobs=[2e-5, 1.0, 2.0, 1.0, 1.0], bias=1.0)
+_N_CIRCUITS, _CIRCUIT_SIZE = 16, 8
 # A prime, well above the steps of most episodes.
 _N_HASHES = 4093
 
 
 class Curiosity:
-    """:param state: all that it has learned, as plain arrays. It fills in what is missing, and changes them in place."""
+    """:param state: all that it has learned, as plain arrays, which it adds to and changes in place."""
 
     def __init__(self, policy: RWTAPolicy, n_envs: int, state: dict[str, np.ndarray]) -> None:
         self.encoder, self.state, self.n_envs = policy.encoder, state, n_envs
@@ -55,7 +55,7 @@ class Curiosity:
             self._circuits = self._grow_circuits()
         out, rows = np.empty(self.n_envs), np.asarray(self.encoder.as_rows(values), np.float64)
         statistics = known_statistics(self.encoder)
-        kernels.novelty(out, self.appetite, self._circuits, rows, self._taps, statistics, endings, np.array(C["knobs"]))
+        kernels.novelty(out, self.appetite, self._circuits, rows, self._taps, statistics, endings)
         return out
 
     def _grow_circuits(self) -> Circuits:
@@ -63,8 +63,9 @@ class Curiosity:
         channels, state = channels_of(self.encoder), self.state
         self._taps = channels.taps
         if "weights" not in state:
-            weights = np.random.default_rng(0).standard_normal((channels.count + 1, C["n"], C["size"]), np.float32)
-            weights[-1] *= C["bias"] * channels.count**0.5
+            shape = channels.count + 1, _N_CIRCUITS, _CIRCUIT_SIZE
+            weights = np.random.default_rng(0).standard_normal(shape, np.float32)
+            weights[-1] *= channels.count**0.5
             state |= {
                 "weights": weights,
                 "moments": np.zeros((2, channels.count)),

@@ -119,7 +119,7 @@ def _play_round(
         if actions is None or len(running) == len(players):
             actions, state = model.predict(seen, state, starts, description.deterministic, **masks.option())
         elif state is not None:
-            # A recurrent state needs all its rows. One that runs stands in for each that is over, whose mask may be empty.
+            # A recurrent state needs all its rows. A running one stands in for each whose mask may be empty by now.
             rows = [running[0] if player.tally.is_over else place for place, player in enumerate(players)]
             actions, state = model.predict(
                 _rows(seen, rows), state, starts, description.deterministic, **masks.option(rows)

@@ -9,11 +9,12 @@ from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.memory import pool
 from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED
 
-# ``size`` is the running mean of |reward|, ``cost`` the most that it has been, and ``prize`` the largest find.
+# ``size`` is the running mean of |reward|, ``cost`` that of its expected part, and ``prize`` the largest find.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
 APPETITE = np.dtype(
-    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length", "n_dry", "barren")]
-    + [(name, np.float64) for name in ("is_survival", "n_hungry", "weight", "n_coded", "usual_novelty")]
+    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "most_cost", "prize", "length")]
+    + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
+    + [(name, np.float64) for name in ("n_coded", "usual_novelty")]
 )
 # The terms of one dimension of a Box action in the expected reward.
 N_TERMS = 3
@@ -27,6 +28,10 @@ _DRY_EPISODES = 4
 _BARREN, _BARREN_SHARE = 0.5, 1e-3
 # The bonus has halved after so many hungry steps.
 _PATIENCE = 1e6
+# The bonus must outweigh the cost of moving, or an agent learns to lie still first.
+_COSTS_OUTWEIGHED = 4.0
+# Of one observation in the counts of wins and in the channels' moments, so that old ones are forgotten.
+_LEAST_SHARE = 2e-5
 
 
 class Circuits(NamedTuple):
@@ -66,6 +71,7 @@ def weigh(
         env, ending = step % len(ages), endings[step]
         error = _surprise(own, expected, motors, actions[step], rewards[step])
         usual, tolerance = rewards[step] - error, _TOLERANCE * own.size
+        own.cost += (abs(usual) - own.cost) / _LONGEST
         if ending == TERMINATED and usual > tolerance:
             own.is_survival = 1
         ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
@@ -115,15 +121,15 @@ def _terms(motor: np.ndarray, value: float) -> tuple[int, tuple[float, float, fl
 
 @inner
 def _weight(own: Any, n_envs: int) -> float:
-    """A usual step's bonus is about a step's cost, or a step's share of the prize."""
+    """A usual step's bonus is a few steps' costs, or a step's share of the prize."""
     dry_spell = max(_DRY_EPISODES, n_envs) * own.length or 2 * _LONGEST
     own.barren += _BARREN_SHARE * ((own.n_dry > dry_spell) - own.barren)
-    own.cost = max(own.cost, own.size * min(own.n_steps / _LONGEST, 1.0))
+    own.most_cost = max(own.most_cost, own.cost)
     if own.barren <= _BARREN:
         return 0.0
     own.n_hungry += 1
     length = own.length or _LONGEST
-    unit = max(own.cost, own.prize / length) or 1 / length
+    unit = max(_COSTS_OUTWEIGHED * own.most_cost, own.prize / length) or 1 / length
     return unit * (own.barren - _BARREN) / (1 - _BARREN) / (1 + own.n_hungry / _PATIENCE)
 
 
@@ -136,7 +142,6 @@ def novelty(
     taps: np.ndarray,
     statistics: np.ndarray,
     endings: np.ndarray,
-    knobs: np.ndarray,
 ) -> None:
     """For the observation that a step led to in each env: its novelty over the usual one, less 1.
 
@@ -151,7 +156,7 @@ def novelty(
             continue
         own.n_coded += 1
         pool(channels, rows[env], taps, statistics)
-        potentials[:], share = flat[-1], max(1 / own.n_coded, knobs[0])
+        potentials[:], share = flat[-1], max(1 / own.n_coded, _LEAST_SHARE)
         for channel in range(len(channels)):
             shift = channels[channel] - moments[0, channel]
             moments[0, channel] += share * shift
@@ -167,6 +172,6 @@ def novelty(
             rarity += 1 / math.sqrt(size * shares[circuit, winner]) / len(shares)
             code = (code * 31 + winner) % visits.shape[1]
         visits[env, code] += 1
-        value = rarity ** knobs[1] / visits[env, code] ** knobs[2]
+        value = rarity / visits[env, code] ** 2
         own.usual_novelty += max(1 / own.n_coded, 1e-3) * (value - own.usual_novelty)
-        out[env] = knobs[3] * (value / own.usual_novelty - knobs[4])
+        out[env] = value / own.usual_novelty - 1

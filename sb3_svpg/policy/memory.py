@@ -17,7 +17,8 @@ from sb3_svpg.policy.channels import Channels, channels_of, known_statistics
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.parts import Part
 
-K = dict(fast=(1, 4), slow=(16, 64), act=(1,), act_slow=(4, 16), line=256, rline=16, quiet=0.3, lq=0.5, aq=1.0, sq=1.0)
+# The places in the chains that hold the last values of all readings, and of all symbols.
+_READING_PLACES, _SYMBOL_PLACES = 16, 256
 # A sum forgets a little, so that an episode with no end cannot make it grow without end.
 _SUM_STEPS = 10_000
 _SYMBOL_SPREAD = 0.43
@@ -57,25 +58,26 @@ def _sums(channels: np.ndarray, has_present: bool) -> list[tuple[Any, ...]]:
 
 
 def _banks(readings: np.ndarray, symbols: np.ndarray, actions: np.ndarray) -> list[_Bank]:
-    """Readings change smoothly, so their recent movement says most. Symbols do not, so their order matters."""
+    """Readings change smoothly, so their recent movement says most. Symbols do not, so their order matters.
+
+    A saved model's weights go with exactly these traces, so a change here needs a migration.
+    """
+    seldom_needed = [
+        *_leaky(readings, (16, 64), is_distance=True),
+        *_delays(readings, _READING_PLACES, is_distance=True),
+        *_firsts(readings),
+        *_sums(readings, has_present=True),
+        *_leaky(symbols, (16,), is_distance=False),
+        *_leaky(actions, (4, 16), is_distance=False),
+        *_sums(actions, has_present=False),
+    ]
     return [
-        _Bank(_leaky(readings, K["fast"], True), 1.0),
-        _Bank(_leaky(actions, K["act"], False), K["aq"]),
+        _Bank(_leaky(readings, (1, 4), is_distance=True), 1.0),
+        _Bank(_leaky(actions, (1,), is_distance=False), 1.0),
         _Bank(_firsts(symbols), 1.0, is_level=True),
-        _Bank(_sums(symbols, True), K["sq"]),
-        _Bank(_delays(symbols, K["line"], False), K["lq"], is_level=True),
-        _Bank(
-            [
-                *_leaky(readings, K["slow"], True),
-                *_delays(readings, K["rline"], True),
-                *_firsts(readings),
-                *_sums(readings, True),
-                *_leaky(symbols, K["slow"][:1], False),
-                *_leaky(actions, K["act_slow"], False),
-                *_sums(actions, False),
-            ],
-            K["quiet"],
-        ),
+        _Bank(_sums(symbols, has_present=True), 1.0),
+        _Bank(_delays(symbols, _SYMBOL_PLACES, is_distance=False), 0.5, is_level=True),
+        _Bank(seldom_needed, 0.2),
     ]
 
 
@@ -141,7 +143,8 @@ class Memory:
         if not is_whole:
             shapes = [np.shape(part) for part in state] if isinstance(state, tuple | list) else type(state).__name__
             raise ValueError(
-                f"state must be what predict returned: one array of shape {(n_envs, self.size)} in a tuple; got {shapes}"
+                f"state must be what predict returned: one array of shape {(n_envs, self.size)} in a tuple; "
+                f"got {shapes}"
             )
         states = np.array(state[0], np.float64, order="C")
         if not math.isfinite(states.sum()):

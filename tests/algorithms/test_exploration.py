@@ -57,7 +57,7 @@ def test_it_is_hungry_if_reward_follows_from_the_action_alone_or_is_only_bad_new
 def test_the_weight_has_the_rewards_unit_ends_with_success_and_returns_with_failure():
     own = curiosity()
     hungry = weights(own, CHOICE, lambda actions, ages: -30.0)
-    assert 25 < hungry[-1] < hungry.max() < 30
+    assert 100 < hungry[-1] < hungry.max() < 120
     assert not weights(own, CHOICE, lambda actions, ages: -30.0, TERMINATED)[1000:].any()
     assert weights(own, CHOICE, lambda actions, ages: -30.0)[-1] > 0
 
