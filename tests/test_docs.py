@@ -11,8 +11,8 @@ import pytest
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
 from sb3_svpg.policy import POLICY_OPTIONS
-from sb3_svpg.studies.plan import read_study
-from sb3_svpg.studies.report import read_results
+from sb3_svpg.studies.reporting.report import read_results
+from sb3_svpg.studies.running.plan import read_study
 from sb3_svpg.zoo.config_files import find_config
 from sb3_svpg.zoo.validation import VALIDATION_EPISODES
 

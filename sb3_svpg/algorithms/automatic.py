@@ -36,12 +36,6 @@ def is_short(mean_age: float) -> bool:
     return mean_age < 2
 
 
-def felt_age(mean_age: float, gamma: float) -> float:
-    """Under a discount that looks only a step or two ahead, an episode of any length is a row of short ones."""
-    horizon = gamma / (1 - gamma) if gamma < 1 else math.inf
-    return min(mean_age, horizon) if is_short(horizon) else mean_age
-
-
 def classifies(mean_age: float, decoder: ActionDecoder) -> bool:
     """Whether the task is a choice among classes, of which some may be rare."""
     return is_short(mean_age) and not decoder.is_continuous
@@ -57,19 +51,21 @@ def n_epochs(mean_age: float, n_steps_in_all: int) -> int:
     return min(max(needed, 6 if mean_age else 2), _MOST_EPOCHS)
 
 
-def ent_coef(mean_age: float, decoder: ActionDecoder, rate_share: float) -> float:
+def ent_coef(mean_age: float, decoder: ActionDecoder, rate_share: float, gamma: float = 1.0) -> float:
     """A one-step task shows an action's worth only if it is tried, so it needs far more entropy than a long one, and
     more again if there are many choices to try. A continuous action must end up precise, so its entropy falls;
     and a graded one has noise of its own to explore with.
 
     :param rate_share: what :func:`annealing` gives now.
+    :param gamma: if it looks only a step or two ahead, each choice in a long episode is judged nearly alone too.
     """
     extra = 0.29
     if classifies(mean_age, decoder):
         extra = min(max(0.3 * math.log(sum(decoder.sizes) / len(decoder.sizes)), extra), 0.69)
     elif is_short(mean_age):
         extra = rate_share * (extra if decoder.grading is None else 0.03)
-    return 0.01 + extra / (1 + 2 * mean_age) ** 2
+    is_myopic = gamma < 1 and is_short(gamma / (1 - gamma)) and not is_short(mean_age)
+    return 0.1 if is_myopic and not decoder.is_continuous else 0.01 + extra / (1 + 2 * mean_age) ** 2
 
 
 def bias_step(is_classifying: bool) -> float:

@@ -195,7 +195,7 @@ class SVPG(RWTAAlgorithm):
         experience, policy, learner = self._experience, self.policy, self._learner
         if experience is None or not len(experience.returns):
             return
-        mean_age = automatic.felt_age(int(experience.ages.sum()) / len(experience.ages), self.gamma)
+        mean_age = int(experience.ages.sum()) / len(experience.ages)
         self._choose_for_task(mean_age)
         self._update_learning_rate(policy.optimizer)
         settings = self._step_settings(mean_age)
@@ -264,7 +264,7 @@ class SVPG(RWTAAlgorithm):
         decoder = self.policy.decoder
         self._choose(
             n_epochs=automatic.n_epochs(mean_age, self._steps_before_reset + self._total_timesteps),
-            ent_coef=automatic.ent_coef(mean_age, decoder, self._rate_share()),
+            ent_coef=automatic.ent_coef(mean_age, decoder, self._rate_share(), self.gamma),
         )
         is_ours = self.learning_rate == AUTO and self.hidden_credit == "feedback"
         classifies = automatic.classifies(mean_age, self.policy.decoder)

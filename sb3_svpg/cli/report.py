@@ -10,7 +10,7 @@ def run(argv: list[str]) -> int:
     parser.add_argument("-o", "--output", type=Path, help="folder for report.html and figures/ (default: the same)")
     args = parser.parse_args(argv)
 
-    from sb3_svpg.studies.report import write_report
+    from sb3_svpg.studies.reporting.report import write_report
 
     print(f"Wrote {write_report(args.results, args.output or args.results)}")
     return 0

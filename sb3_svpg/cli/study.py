@@ -38,9 +38,9 @@ def run(argv: list[str]) -> int:
 
     import yaml
 
-    from sb3_svpg.studies.executors import usable_cores
-    from sb3_svpg.studies.plan import read_study
-    from sb3_svpg.studies.runner import run_study
+    from sb3_svpg.studies.running.executors import usable_cores
+    from sb3_svpg.studies.running.plan import read_study
+    from sb3_svpg.studies.running.runner import run_study
     from sb3_svpg.zoo.config_files import find_config
 
     path = find_config(args.study, "studies")

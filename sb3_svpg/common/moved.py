@@ -14,13 +14,30 @@ MOVED = {
     "config_files": "zoo.config_files",
     "rwta": "network",
 }
+STUDIES = {
+    "actor": "models",
+    **{name: f"running.{name}" for name in ("plan", "runner", "jobs", "executors", "results")},
+    **{name: f"measuring.{name}" for name in ("sweeps", "probes", "operations", "removal", "lives")},
+    "products": "measuring.torch_products",
+    **{
+        name: f"attacking.{name}"
+        for name in ("attacker", "attacked_env", "corner_search", "gradient_attacks", "stand_in")
+    },
+    "goals": "attacking.objectives",
+    "views": "attacking.observations",
+    "twins": "attacking.model_outputs",
+    "rwta_twin": "attacking.differentiable_rwta",
+    **{name: f"reporting.{name}" for name in ("report", "figures", "tables", "statistics", "recovery")},
+}
 
 
 def _new_name(name: str) -> str | None:
     package, *path = name.split(".")
-    if package != "sb3_svpg" or not path or path[0] not in MOVED:
+    if package != "sb3_svpg" or not path:
         return None
-    return ".".join([package, MOVED[path[0]], *path[1:]])
+    if path[0] == "studies" and len(path) == 2 and path[1] in STUDIES:
+        return f"{package}.studies.{STUDIES[path[1]]}"
+    return ".".join([package, MOVED[path[0]], *path[1:]]) if path[0] in MOVED else None
 
 
 class MovedModules(MetaPathFinder, Loader):

@@ -3,11 +3,12 @@
 import codecs
 import math
 import re
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import yaml
+
+from sb3_svpg.zoo.shipped import shipped_config, shipped_files
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -138,13 +139,16 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def find_config(name: str, folder: str = "", near: Path | None = None) -> Path:
-    """A file by its path (from ``near``, if given), or else a shipped one by its name."""
+    """A file by its path (from ``near``, if given), or else a shipped one by its name.
+
+    :param folder: ``"studies"`` for a study.
+    """
     if (path := (near or Path()) / Path(name).expanduser()).is_file():
         return path
-    package = Path(str(files("svpg_zoo_configs"))) / folder
-    shipped = {file.stem: file for file in package.glob("*.yml")}
-    if (found := shipped.get(name.removesuffix(".yml"))) is None:
+    # In a clone, the configs were once in this folder itself.
+    wanted = path.name if path.parent.name == "zoo_configs" and not folder else name
+    if (found := shipped_config(wanted.removesuffix(".yml"), folder)) is None:
         raise FileNotFoundError(
-            f"No file {name!r}, and no shipped config of that name. Shipped: {', '.join(sorted(shipped))}"
+            f"No file {name!r}, and no shipped config of that name. Shipped: {', '.join(sorted(shipped_files(folder)))}"
         )
     return found

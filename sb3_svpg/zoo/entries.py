@@ -2,7 +2,6 @@
 
 import inspect
 from copy import deepcopy
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
 from sb3_svpg.policy.options import check_option_names
 from sb3_svpg.zoo.config_files import read_yaml
 from sb3_svpg.zoo.python_strings import CODE_KEYS, as_mapping, layers, visible_keys
+from sb3_svpg.zoo.shipped import shipped_config, shipped_files
 
 OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "svpg": SVPG,
@@ -76,7 +76,7 @@ def default_config(algo: str) -> str | None:
     """The shipped config of an algorithm of ours. A variant of SVPG that has none runs with its own defaults."""
     if algo not in OUR_ALGORITHMS:
         return None
-    return algo if (files("svpg_zoo_configs") / f"{algo}.yml").is_file() else "defaults"
+    return algo if shipped_config(algo) else "nothing_set"
 
 
 def choose_algo(asked: str | None, entry: dict[str, Any], source: object) -> str:
@@ -97,10 +97,10 @@ def choose_entry(config: dict[str, Any], env_id: str, source: object) -> dict[st
         )
     if "extends" not in entry:
         return deepcopy(entry)
-    own, shipped = deepcopy(entry), {path.name: path for path in files("svpg_zoo_configs").iterdir()}
-    names = [name.removesuffix(".yml") for name in shipped if name.endswith(".yml")]
-    check_known(f"shipped config that {source} extends,", [name := own.pop("extends")], names)
-    return merged(choose_entry(read_yaml(Path(str(shipped[f"{name}.yml"]))), env_id, name), own)
+    own = deepcopy(entry)
+    if (path := shipped_config(str(name := own.pop("extends")))) is None:
+        check_known(f"shipped config that {source} extends,", [name], shipped_files())
+    return merged(choose_entry(read_yaml(Path(str(path))), env_id, name), own)
 
 
 def check_entry(entry: dict[str, Any], algo: str) -> None:

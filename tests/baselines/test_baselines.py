@@ -104,7 +104,7 @@ def test_baselines_refuse_tasks_they_cannot_learn():
 
 
 def test_a_missing_extra_gives_its_install_command(monkeypatch):
-    from sb3_svpg.studies.executors import DaskWorkers
+    from sb3_svpg.studies.running.executors import DaskWorkers
 
     for module in ("snntorch", "distributed"):
         monkeypatch.setitem(sys.modules, module, None)

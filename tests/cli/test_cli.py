@@ -16,8 +16,9 @@ from svpg_envs.vec_env import BanditVecEnv, accuracy
 
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
-from sb3_svpg.zoo.config_files import find_config, read_yaml
+from sb3_svpg.zoo.config_files import read_yaml
 from sb3_svpg.zoo.entries import ALGORITHMS, choose_entry
+from sb3_svpg.zoo.shipped import shipped_files
 
 CONFIG = """# réglages
 CartPole-v1:
@@ -28,7 +29,7 @@ CartPole-v1:
   learning_rate: 0.001
   policy_kwargs: {n_circuits: 2, rate_noise: 0.02}
 """
-SHIPPED = sorted(find_config("svpg").parent.glob("*.yml"))
+SHIPPED = list(shipped_files().values())
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ from helpers import ScriptedEnv
 
 from sb3_svpg import FeedbackSVPG
 from sb3_svpg.export.describing import describe
-from sb3_svpg.studies.rwta_twin import action_potentials
+from sb3_svpg.studies.attacking.differentiable_rwta import action_potentials
 
 PICTURE = spaces.Box(0, 1, (7, 6))
 

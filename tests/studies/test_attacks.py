@@ -14,8 +14,8 @@ from sb3_svpg import SVPG, FeedbackSVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, RandomPlay
 from sb3_svpg.evaluation import EnvDescription
 from sb3_svpg.studies import evaluate, sweep_attack, sweep_removal
-from sb3_svpg.studies.removal import removed
-from sb3_svpg.studies.rwta_twin import action_potentials
+from sb3_svpg.studies.attacking.differentiable_rwta import action_potentials
+from sb3_svpg.studies.measuring.removal import removed
 
 RNG = np.random.default_rng(0)
 EXAMPLES, WEIGHTS = RNG.random((300, 12), np.float32), RNG.normal(size=(12, 3)).astype(np.float32)

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from sb3_svpg.studies.figures import TaskFigures, looks
-from sb3_svpg.studies.results import TABLES
+from sb3_svpg.studies.reporting.figures import TaskFigures, looks
+from sb3_svpg.studies.running.results import TABLES
 
 
 @pytest.mark.parametrize("trained_on", [[0.5, 2], [0.5, 2, "log"]])

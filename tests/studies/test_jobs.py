@@ -15,9 +15,11 @@ from sb3_svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN
 from sb3_svpg.baselines.ann2snn import IFPolicy
 from sb3_svpg.cli import main
-from sb3_svpg.studies import evaluate, jobs, probes, runner, sweep_input_noise
-from sb3_svpg.studies.plan import read_study
-from sb3_svpg.studies.report import read_results
+from sb3_svpg.studies import evaluate, sweep_input_noise
+from sb3_svpg.studies.measuring import probes
+from sb3_svpg.studies.reporting.report import read_results
+from sb3_svpg.studies.running import jobs, runner
+from sb3_svpg.studies.running.plan import read_study
 from sb3_svpg.zoo import entries
 from sb3_svpg.zoo.config_files import find_config
 from sb3_svpg.zoo.recipe import Recipe

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 from gymnasium import spaces
 
-from sb3_svpg.studies import jobs
-from sb3_svpg.studies.lives import Life
-from sb3_svpg.studies.plan import read_study
-from sb3_svpg.studies.recovery import recoveries
-from sb3_svpg.studies.report import read_results, write_report
-from sb3_svpg.studies.results import JobCache, write_results
+from sb3_svpg.studies.measuring.lives import Life
+from sb3_svpg.studies.reporting.recovery import recoveries
+from sb3_svpg.studies.reporting.report import read_results, write_report
+from sb3_svpg.studies.running import jobs
+from sb3_svpg.studies.running.plan import read_study
+from sb3_svpg.studies.running.results import JobCache, write_results
 
 
 class Wage(gym.Env):

@@ -8,8 +8,8 @@ from torch.nn import functional
 
 from sb3_svpg import FeedbackSVPG
 from sb3_svpg.baselines import BP
-from sb3_svpg.studies.plan import Measurement, Training
-from sb3_svpg.studies.removal import removed
+from sb3_svpg.studies.measuring.removal import removed
+from sb3_svpg.studies.running.plan import Measurement, Training
 
 RNG = np.random.default_rng(0)
 ROWS, PICTURES = RNG.random((40, 12), np.float32), RNG.integers(256, size=(40, 1, 9, 9), dtype=np.uint8)
@@ -96,5 +96,5 @@ def test_a_removal_that_was_cached_under_its_earlier_meaning_is_not_taken(monkey
         ]
 
     present = keys()
-    monkeypatch.setattr("sb3_svpg.studies.plan._REVISIONS", {})
+    monkeypatch.setattr("sb3_svpg.studies.running.plan._REVISIONS", {})
     assert [one == other for one, other in zip(present, keys(), strict=True)] == [False, False, True]

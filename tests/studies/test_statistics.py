@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sb3_svpg.studies import figures, statistics, tables
+from sb3_svpg.studies.reporting import figures, statistics, tables
 
 RNG = np.random.default_rng(0)
 

@@ -21,8 +21,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg.cli import main
 from sb3_svpg.studies import evaluate, sweep_env, sweep_input_noise, sweep_parameter_noise
-from sb3_svpg.studies.plan import read_study
-from sb3_svpg.studies.sweeps import perturbed
+from sb3_svpg.studies.measuring.sweeps import perturbed
+from sb3_svpg.studies.running.plan import read_study
 from sb3_svpg.zoo.config_files import find_config
 
 PENDULUM = "DiscreteInvertedPendulum-v0"

@@ -90,7 +90,7 @@ def test_the_limits_are_exact(read, monkeypatch):
 def test_shipped_files_are_far_below_the_limits(monkeypatch):
     for name, limit in {"BYTES": MAX_BYTES // 20, "DEPTH": MAX_DEPTH // 4, "VALUES": MAX_VALUES // 20}.items():
         monkeypatch.setattr(f"sb3_svpg.zoo.config_files.MAX_{name}", limit)
-    shipped = list(find_config("svpg").parent.rglob("*.yml"))
+    shipped = list(find_config("svpg").parents[1].rglob("*.yml"))
     assert shipped and all(read_yaml(path) for path in shipped)
 
 

@@ -14,20 +14,20 @@ tasks:
   MNIST:
     env: MNISTBandit-v0
     methods:
-      feedback: &small {config: feedback, train_env: NoisyMNISTBandit-v0}
+      feedback: &small {config: svpg_with_feedback, train_env: NoisyMNISTBandit-v0}
       paper's rule: {<<: *small, seeds: 1, set: &sampled {hidden_credit: sampled}}
       linear: {<<: *small, seeds: 1, set: &linear {policy_kwargs: {n_circuits: 0}}}
   MNIST, large:
     env: MNISTBandit-v0
     methods:
-      feedback: {<<: &large {config: feedback_large, train_env: NoisyMNISTBandit-v0}, sweeps: {spike_steps: [200]}}
+      feedback: {<<: &large {config: svpg_with_feedback_large, train_env: NoisyMNISTBandit-v0}, sweeps: {spike_steps: [200]}}
       paper's rule: {<<: *large, seeds: 1, set: *sampled}
       linear: {<<: *large, seeds: 1, set: *linear}
   MNIST, trained with noise:
     env: MNISTBandit-v0
     sweeps: {input_gaussian: [0, 0.3, 0.6, 0.9]}
     methods:
-      feedback: &noisy {config: feedback_noise, train_env: NoisyMNISTBandit-v0}
+      feedback: &noisy {config: svpg_with_feedback_noise, train_env: NoisyMNISTBandit-v0}
       paper's rule: {<<: *noisy, seeds: 1, set: *sampled}
       linear: {<<: *noisy, seeds: 1, set: *linear}
   MNIST, hidden-hidden synapses:
@@ -36,13 +36,13 @@ tasks:
     probes: [settling]
     methods:
       without:
-        config: feedback
+        config: svpg_with_feedback
         set: {n_timesteps: 300_000}
       with, sequential:
-        config: feedback
+        config: svpg_with_feedback
         set:
           n_timesteps: 300_000
           policy_kwargs: {connections: &all [state_hidden, state_action, hidden_hidden, hidden_action]}
       with, synchronous:
-        config: feedback
+        config: svpg_with_feedback
         set: {n_timesteps: 300_000, policy_kwargs: {connections: *all, settling: synchronous}}

@@ -14,5 +14,5 @@ tasks:
       OnlineSVPG: {algo: online_svpg}
       frozen: {algo: online_svpg, frozen: true}
       Stream AC: {algo: stream_ac}
-      FeedbackSVPG: {algo: feedback_svpg, config: defaults, set: {n_timesteps: 300_000}}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}}
       matched PPO: {config: matched_ppo}

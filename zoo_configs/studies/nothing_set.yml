@@ -25,4 +25,4 @@ tasks:
     env: LunarLander-v3
     seeds: 1
     methods:
-      SVPG: {config: defaults, set: {n_timesteps: 500_000}}
+      SVPG: {config: nothing_set, set: {n_timesteps: 500_000}}

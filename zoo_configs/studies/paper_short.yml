@@ -19,7 +19,7 @@ tasks:
       SVPG:
       SVPG-shrink: {config: svpg_shrink}
       linear: &linear {set: {policy_kwargs: {n_circuits: 0}}}
-      SVPG feedback: {config: feedback}
+      SVPG feedback: {config: svpg_with_feedback}
       BP: {algo: bp}
       BP tuned: {algo: bp, config: bp_tuned}
       BPTT: {algo: bptt, seeds: 3}
@@ -45,7 +45,7 @@ tasks:
       SVPG:
       SVPG-shrink: {config: svpg_shrink}
       linear: *linear
-      SVPG feedback: {config: feedback}
+      SVPG feedback: {config: svpg_with_feedback}
       BP: {algo: bp}
       BP tuned: {algo: ppo, config: bp_tuned}
       BPTT: {algo: bptt}

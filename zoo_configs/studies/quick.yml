@@ -14,7 +14,7 @@ tasks:
       relative_gaussian: [0, 1, 2]
     methods:
       SVPG: {set: {n_timesteps: 60_000}}
-      SVPG feedback: {config: feedback, set: &budget {n_timesteps: 60_000}}
+      SVPG feedback: {config: svpg_with_feedback, set: &budget {n_timesteps: 60_000}}
       SVPG spike dexp: {config: spike_dexp, set: {<<: *budget, policy_kwargs: {spike_steps: 20}}}
       BP: {algo: bp, set: *budget}
       ANN2SNN: {algo: ann2snn, set: *budget}
@@ -28,5 +28,5 @@ tasks:
       input_uniform: [0, 0.2, 0.4]
       length: [0.5, 1.5, 4]
     methods:
-      SVPG feedback: {config: feedback, set: &steps {n_timesteps: 25_000}}
+      SVPG feedback: {config: svpg_with_feedback, set: &steps {n_timesteps: 25_000}}
       BP: {algo: bp, set: *steps}

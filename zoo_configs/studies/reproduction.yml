@@ -18,4 +18,4 @@ tasks:
     seeds: 5
     checkpoints: 1  # the last model, as learn() leaves it
     methods:
-      SVPG, all defaults: {config: defaults}
+      SVPG, all defaults: {config: nothing_set}

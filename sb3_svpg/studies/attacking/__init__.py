@@ -1,0 +1,1 @@
+"""Small changes of an observation that are chosen to mislead a model."""

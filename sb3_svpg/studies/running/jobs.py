@@ -1,0 +1,215 @@
+"""What a worker does. A job's input and output are plain values, so workers need no shared disk."""
+
+import io
+import platform
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, redirect_stdout
+from functools import partial
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import torch as th
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from sb3_svpg.baselines import RandomPlay
+from sb3_svpg.evaluation import EnvDescription, saved_statistics, score
+from sb3_svpg.evaluation.scoring import TEST_SEED
+from sb3_svpg.studies.measuring import probes, sweeps
+from sb3_svpg.studies.measuring.lives import Diary, Life, play_frozen
+from sb3_svpg.studies.measuring.operations import count_operations
+from sb3_svpg.studies.measuring.removal import has_hidden_neurons
+from sb3_svpg.studies.running.plan import (
+    ATTACK_SWEEPS,
+    GEOMETRY_SWEEPS,
+    PARAMETER_SWEEPS,
+    RANDOM,
+    REMOVAL_SWEEPS,
+    RESCORING,
+    Measurement,
+    Training,
+)
+from sb3_svpg.zoo.entries import ALGORITHMS, merged
+from sb3_svpg.zoo.recipe import Recipe
+from sb3_svpg.zoo.validation import KeepBest, validator
+
+LENGTH_TO_THICKNESS = 16
+_PACKAGES = ("sb3-svpg", "stable-baselines3", "rl-zoo3", "gymnasium", "mujoco", "torch", "numpy", "numba", "snntorch")
+# Seeding sets the process's global generators, so a worker with several threads still runs one job at a time.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@contextmanager
+def _alone() -> Iterator[None]:
+    with _ONE_AT_A_TIME, redirect_stdout(io.StringIO()):
+        th.set_num_threads(1)
+        yield
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def _recipe(job: Training) -> Recipe:
+    return Recipe(job.algo, job.train_env, merged(job.settings, {"env_kwargs": job.env_kwargs}))
+
+
+def _test_seed(job: Training) -> int:
+    return TEST_SEED + 100_000 * job.seed
+
+
+@contextmanager
+def _new_model(job: Training, statistics: bytes | None = None) -> Iterator[BaseAlgorithm]:
+    recipe = _recipe(job)
+    with closing(recipe.make_envs(recipe.n_envs, job.seed, statistics)) as envs:
+        yield recipe.make_model(envs, seed=job.seed, device="cpu")
+
+
+def _load(job: Training, checkpoint: bytes | None) -> tuple[Any, EnvDescription]:
+    """The model, and the test env with the model's own statistics."""
+    recipe = _recipe(job)
+    if checkpoint is None:
+        with closing(recipe.make_envs(1, job.seed)) as envs:
+            return RandomPlay(envs.action_space, job.seed), recipe.test_env(job.env)
+    # With no seed given, its draws would depend on how many models this worker has loaded.
+    model = ALGORITHMS[job.algo].load(io.BytesIO(checkpoint), device="cpu", seed=job.seed)
+    return model, recipe.test_env(job.env).with_statistics(saved_statistics(checkpoint))
+
+
+def train(job: Training) -> tuple[dict[str, Any], bytes | None]:
+    """The scores and learning curve, and the checkpoint that validation chose."""
+    started = time.perf_counter()
+    with _alone():
+        tables, checkpoint = (_play_at_random(job), None) if job.algo == RANDOM else _learn(job)
+    return {**tables, "seconds": time.perf_counter() - started, "versions": _versions()}, checkpoint
+
+
+def _test(job: Training, model: Any, env: EnvDescription) -> float:
+    return score(model, env, job.test_episodes, _test_seed(job)).value
+
+
+def _play_at_random(job: Training) -> dict[str, Any]:
+    model, env = _load(job, None)
+    test = _test(job, model, env)
+    validation = validator(_recipe(job).validation_env, job.validation_episodes)(model).value
+    return {"scores": [{"test": test, "last_test": test, "validation": validation, "chosen_at": 0, "steps": 0}]}
+
+
+def _learn(job: Training) -> tuple[dict[str, Any], bytes]:
+    recipe = _recipe(job)
+    test = partial(_test, job, env=recipe.test_env(job.env))
+    curve: list[dict[str, Any]] = []
+
+    def note(model: BaseAlgorithm, is_best: bool) -> None:
+        point = {"steps": model.num_timesteps, "validation": keeper.last_score}
+        curve.append({**point, "test": test(model) if job.track_test else None})
+
+    interval = max(1, recipe.n_timesteps // job.checkpoints)
+    keeper = KeepBest(validator(recipe.validation_env, job.validation_episodes), "validation", interval)
+    keeper.on_score = note
+    with _new_model(job) as model:
+        model.learn(recipe.n_timesteps, [*recipe.callbacks(), keeper], log_interval=recipe.n_timesteps)
+        last_test = curve[-1]["test"] if job.track_test else test(model)
+    is_last = keeper.best_step == model.num_timesteps
+    row = {
+        "test": last_test if is_last else _test(job, *_load(job, keeper.best_checkpoint)),
+        "last_test": last_test,
+        "validation": keeper.best_score,
+        "best_on_test": max(point["test"] for point in curve) if job.track_test else None,
+        "chosen_at": keeper.best_step,
+        "steps": model.num_timesteps,
+    }
+    return {"scores": [row], "curves": curve}, keeper.best_checkpoint
+
+
+def measure(job: Measurement, checkpoint: bytes | None) -> tuple[dict[str, Any], None]:
+    started = time.perf_counter()
+    with _alone():
+        model, env = _load(job.training, checkpoint)
+        if job.dynamics:
+            model.set_dynamics(**job.dynamics)
+        if job.name == RESCORING:
+            result = {"scores": [_rescore(job.training, model, env)]}
+        elif job.life is not None:
+            result = {"lives": _live(job.training, job.life, model, env.statistics)}
+        elif job.name == "costs":
+            with _new_model(job.training, env.statistics) as learner:
+                learner.set_parameters(model.get_parameters())
+                if job.dynamics:
+                    learner.set_dynamics(**job.dynamics)  # type: ignore[attr-defined]
+                result = {"costs": [probes.costs(learner, env)]}
+        elif job.name == "operations":
+            result = {"probes": probes.operations(model, env, job.episodes, _test_seed(job.training))}
+        elif job.name == "weights":
+            result = {"probes": probes.weight_distribution(model)}
+        elif job.name == "response":
+            result = {"probes": probes.hidden_response(model, env)}
+        elif job.name == "settling":
+            result = {"probes": probes.settling(model, env)}
+        else:
+            result = {"sweeps": _sweep(job, model, env)}
+    return {**result, "seconds": time.perf_counter() - started, "versions": _versions()}, None
+
+
+def _rescore(job: Training, model: Any, env: EnvDescription) -> dict[str, Any]:
+    """Only the chosen checkpoint is kept, so the scores of the others are not known under these dynamics."""
+    validate = validator(_recipe(job).validation_env.with_statistics(env.statistics), job.validation_episodes)
+    return {
+        "test": _test(job, model, env),
+        "validation": validate(model).value,
+        "last_test": None,
+        "best_on_test": None,
+    }
+
+
+def _live(job: Training, life: Life, model: Any, statistics: bytes | None) -> list[dict[str, Any]]:
+    """In the env that it trained in, with episodes that it has not met."""
+    recipe, diary, seed = _recipe(job), Diary(life), _test_seed(job)
+    with closing(diary.make_envs(recipe.training_env.with_statistics(statistics), recipe.n_envs, seed)) as envs:
+        if isinstance(model, BaseAlgorithm):
+            model.set_env(envs)
+            model.set_random_seed(seed)
+        if life.frozen:
+            play_frozen(model, envs, life.steps)
+        else:
+            model.learn(life.steps, recipe.callbacks(), log_interval=life.steps)
+    if diary.after < life.steps:
+        raise ValueError(f"A callback ended the life after {diary.after:,} of its {life.steps:,} steps")
+    return diary.rows()
+
+
+def _sweep(job: Measurement, model: Any, env: EnvDescription) -> list[dict[str, Any]]:
+    kind, _, variant = job.name.partition("_")
+    episodes = job.episodes, _test_seed(job.training)
+    scores: dict[float, float] = {}
+    operations: dict[float, float] = {}
+    if kind == "input":
+        scores = sweeps.sweep_input_noise(model, env, variant, job.levels, *episodes)
+    elif job.name in ATTACK_SWEEPS:
+        scores = sweeps.sweep_attack(model, env, variant, job.levels, *episodes)
+    elif job.name in REMOVAL_SWEEPS:
+        if variant == "synapses" or has_hidden_neurons(model):
+            scores = sweeps.sweep_removal(model, env, variant, job.levels, *episodes)
+    elif job.name in PARAMETER_SWEEPS:
+        scores = sweeps.sweep_parameter_noise(model, env, variant, job.levels, *episodes, kind == "relative")
+    elif job.name == "length_and_thickness":
+        for length in job.levels:
+            resized = env.with_kwargs(length=length, thickness=length / LENGTH_TO_THICKNESS)
+            scores[length] = sweeps.evaluate(model, resized, *episodes)
+    elif job.name in GEOMETRY_SWEEPS:
+        scores = sweeps.sweep_env(model, env, job.name, job.levels, *episodes)
+    else:
+        for steps in job.levels:
+            model.set_dynamics(coding="spike", spike_steps=steps)
+            scores[steps], operations[steps], *_ = count_operations(model, env, *episodes)
+    return [
+        {"sweep": job.name, "level": level, "score": value, "synaptic_operations": operations.get(level)}
+        for level, value in scores.items()
+    ]

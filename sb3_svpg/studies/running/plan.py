@@ -1,0 +1,320 @@
+"""A study file, checked and expanded into jobs."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from svpg_envs.noise import NOISES, Noise
+
+from sb3_svpg import __version__
+from sb3_svpg.common.checks import check_choice, check_integer, check_known, check_number
+from sb3_svpg.evaluation.description import EnvDescription, resolve_env
+from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
+from sb3_svpg.studies.measuring.lives import Life
+from sb3_svpg.studies.measuring.removal import PARTS
+from sb3_svpg.studies.measuring.sweeps import ATTACKS
+from sb3_svpg.zoo.config_files import find_config, read_yaml
+from sb3_svpg.zoo.entries import (
+    ALGORITHMS,
+    ENV_ARGUMENT_KEYS,
+    WRAPPER_KEYS,
+    check_entry,
+    check_env_settings,
+    choose_algo,
+    choose_entry,
+    default_config,
+    is_svpg,
+    merged,
+)
+from sb3_svpg.zoo.python_strings import code_notices
+
+RANDOM = "random"
+MAX_SEED, MAX_JOBS = 10_000, 100_000
+GEOMETRY_SWEEPS = ("length", "thickness", "length_and_thickness")
+PARAMETER_SWEEPS = tuple(f"{kind}_{noise}" for kind in ("parameter", "relative") for noise in ("gaussian", "uniform"))
+ATTACK_SWEEPS = tuple(f"attack_{attack}" for attack in ATTACKS)
+REMOVAL_SWEEPS = tuple(f"removed_{parts}" for parts in PARTS)
+_SWEEPS_OF_A_NETWORK = (*PARAMETER_SWEEPS, *ATTACK_SWEEPS, *REMOVAL_SWEEPS)
+SWEEPS = (*(f"input_{noise}" for noise in NOISES), *_SWEEPS_OF_A_NETWORK, *GEOMETRY_SWEEPS, "spike_steps")
+# The job that scores a method which has dynamics of its own.
+RESCORING = "score"
+LIFE = "life"
+PROBES = ("weights", "response", "settling", "costs", "operations")
+_ONLY_FOR_SVPG = ("spike_steps", "response", "settling")
+_NOT_FOR_RANDOM = (*_SWEEPS_OF_A_NETWORK, *PROBES)
+_FIRST_SEED_ONLY = ("response", "costs")
+# Random play sees nothing, so it has nothing to normalise.
+_KEYS_FOR_RANDOM = tuple(key for key in (*ENV_ARGUMENT_KEYS, *WRAPPER_KEYS) if key != "normalize")
+# Raise it when the same job would now give another result, so that cached ones are not taken for it.
+_SCORING_REVISION = 2
+# Likewise for one kind of measurement alone, which keeps the cached trainings.
+_REVISIONS = {"removed_synapses": 1, "removed_neurons": 1}
+
+# A study sets these for its tasks, and a task for its methods; each level may override them.
+_INHERITED: dict[str, Any] = {
+    "seeds": 3,
+    "checkpoints": 10,
+    "validation_episodes": None,
+    "test_episodes": None,
+    "sweep_episodes": None,
+    "track_test": False,
+    "sweeps": {},
+    "probes": [],
+    "life": None,
+}
+
+
+def _fingerprint(content: Any) -> str:
+    text = json.dumps([__version__, _SCORING_REVISION, content], sort_keys=True, default=_steady_text)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def _steady_text(value: Any) -> str:
+    # The order of a set differs from process to process.
+    return repr(sorted(map(repr, value)) if isinstance(value, set) else value)
+
+
+@dataclass(frozen=True)
+class Training:
+    """All that decides a trained model and its scores. Workers get this, and no files."""
+
+    algo: str
+    env: str
+    env_kwargs: dict[str, Any]
+    train_env: str
+    settings: dict[str, Any]
+    seed: int
+    checkpoints: int
+    validation_episodes: int | None
+    test_episodes: int | None
+    track_test: bool
+
+    @cached_property
+    def key(self) -> str:
+        return _fingerprint(asdict(self))
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A sweep, a probe or a life of a trained model, or its score under other dynamics than it was trained with."""
+
+    training: Training
+    name: str
+    levels: list[float]
+    episodes: int | None
+    dynamics: dict[str, Any] = field(default_factory=dict)
+    life: Life | None = None
+
+    @cached_property
+    def key(self) -> str:
+        life = self.life and self.life.as_lived()
+        optional = {"dynamics": self.dynamics, "life": life, "revision": _REVISIONS.get(self.name)}
+        return _fingerprint(_without(asdict(self), optional) | {key: value for key, value in optional.items() if value})
+
+
+@dataclass(frozen=True)
+class Run:
+    task: str
+    method: str
+    training: Training
+    measurements: list[Measurement]
+    dynamics: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return f"{self.task} / {self.method} / seed {self.training.seed}"
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    runs: list[Run]
+    notices: list[str] = field(default_factory=list)
+
+    def select(self, texts: list[str]) -> list[Run]:
+        """The runs whose name contains any of the texts; with no text, all of them."""
+        for text in texts:
+            if not any(text in run.name for run in self.runs):
+                raise ValueError(f"--only {text!r} is in no job's name. They read like {self.runs[0].name!r}")
+        return [run for run in self.runs if not texts or any(text in run.name for text in texts)]
+
+    def describe(self) -> dict[str, Any]:
+        """Every method's full settings and sweeps."""
+        tasks: dict[str, Any] = {}
+        for run in self.runs:
+            sweeps = {job.name: {"levels": job.levels, "episodes": job.episodes} for job in run.measurements}
+            dynamics = {"dynamics": run.dynamics} if run.dynamics else {}
+            life = next(({LIFE: asdict(job.life)} for job in run.measurements if job.life), {})
+            measurements = _without(sweeps, [RESCORING, LIFE])
+            first = {**asdict(run.training), **dynamics, **life, "measurements": measurements, "seeds": []}
+            seed = first.pop("seed")
+            tasks.setdefault(run.task, {}).setdefault(run.method, first)["seeds"].append(seed)
+        return tasks
+
+
+def read_study(path: Path) -> Study:
+    content = read_yaml(path)
+    check_known("study key", content, ("tasks", *_INHERITED))
+    study, read_config, n_jobs = Study(path.stem, []), cache(read_yaml), 0
+    for task_name, task in _mappings("tasks", content.get("tasks")).items():
+        check_known(f"key of task {task_name!r}:", task, ("env", "env_kwargs", "methods", *_INHERITED))
+        for name, method in _mappings(f"methods of task {task_name!r}", task.get("methods")).items():
+            place, options = f"task {task_name!r}, method {name!r}", {**_INHERITED, **content, **task, **method}
+            try:
+                check_known("key", method, ("algo", "config", "set", "train_env", "dynamics", "frozen", *_INHERITED))
+                runs = _runs(str(task_name), str(name), options, _learning(options, path.parent, read_config))
+            except (ValueError, OSError, ImportError, gym.error.Error) as error:
+                raise ValueError(f"{path}, {place}: {error}") from error
+            if (n_jobs := n_jobs + sum(1 + len(run.measurements) for run in runs)) > MAX_JOBS:
+                raise ValueError(f"{path} has more than {MAX_JOBS:,} jobs, which is the limit; split it")
+            study.runs.extend(runs)
+            study.notices.extend(f"{place}: {notice}" for notice in _notices(method, runs[0]))
+    return study
+
+
+def _notices(method: dict[str, Any], run: Run) -> list[str]:
+    own = [*(method.get("sweeps") or ()), *(method.get("probes") or ())]
+    left_out = [name for name in own if not _suits(name, run.training.algo)]
+    return [*code_notices(run.training.settings), *(f"{run.training.algo} has no {name} job" for name in left_out)]
+
+
+def _mapping(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict | None):
+        raise ValueError(f"{name} must be a mapping; got {value!r}")
+    return value or {}
+
+
+def _mappings(name: str, value: Any) -> dict[str, dict[str, Any]]:
+    if not _mapping(name, value):
+        raise ValueError(f"{name} must have at least one entry")
+    for key in map(str, value):
+        if not key.strip() or "\r" in key:
+            raise ValueError(f"{name} has the name {key!r}, which a table could not hold")
+    return {key: _mapping(f"{key!r} in {name}", item) for key, item in value.items()}
+
+
+def _learning(options: dict[str, Any], folder: Path, read_config: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
+    """The fields of a :class:`Training` that say what learns on what."""
+    env = options.get("env", "")
+    train_env, overrides = options.get("train_env", env), _mapping("set", options.get("set"))
+    for env_id in (env, train_env):
+        if not (env_id and isinstance(env_id, str)):
+            raise ValueError(f"env must be an env id; got {env_id!r}")
+        resolve_env(env_id)
+    asked = choose_algo(options.get("algo"), overrides, "set") if "algo" in overrides else options.get("algo")
+    check_choice("algo", "svpg" if asked is None else asked, (*ALGORITHMS, RANDOM))
+    entry: dict[str, Any] = {"policy": "MlpPolicy"}
+    if (name := options.get("config") or default_config(asked or "svpg")) is not None:
+        if str(name).endswith(".py"):
+            raise ValueError(f"config must be a yaml file, so that a job's hash can cover it; got {name!r}")
+        config = find_config(str(name), near=folder)
+        entry = choose_entry(read_config(config), resolve_env(train_env), config.name)
+    algo = RANDOM if asked == RANDOM else choose_algo(asked, entry, name)
+    check_choice("algo", algo, (*ALGORITHMS, RANDOM))
+
+    # Of the config, the task and the method's `set`, the later is the more specific, and wins.
+    check_env_settings(entry)
+    of_task = _mapping("env_kwargs", options.get("env_kwargs"))
+    if entry.get("eval_env_kwargs"):
+        entry["eval_env_kwargs"] = _without(entry["eval_env_kwargs"], of_task)
+    env_kwargs = _without(of_task, _mapping("env_kwargs", overrides.get("env_kwargs")))
+    settings = _without(merged(entry, overrides), ["algo"])
+    if algo == RANDOM:
+        check_known("setting for random play", overrides, ("algo", *_KEYS_FOR_RANDOM))
+        settings = {key: value for key, value in settings.items() if key in _KEYS_FOR_RANDOM}
+        check_env_settings(settings)
+    else:
+        check_entry(settings, algo)
+    return {"algo": algo, "env": env, "env_kwargs": env_kwargs, "train_env": train_env, "settings": settings}
+
+
+def _without(mapping: dict[str, Any], keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in mapping.items() if key not in keys}
+
+
+def _runs(task: str, method: str, options: dict[str, Any], learning: dict[str, Any]) -> list[Run]:
+    counts = {name: options[name] for name in ("checkpoints", "validation_episodes", "test_episodes")}
+    for name, count in {**counts, "sweep_episodes": options["sweep_episodes"]}.items():
+        if count is not None or _INHERITED[name] is not None:
+            check_integer(name, count, 1)
+    check_choice("track_test", options["track_test"], (True, False))
+    grids = _grids(options["sweeps"], options["probes"], learning["algo"])
+    dynamics = _dynamics(options.get("dynamics"), learning["algo"])
+    life = _life(options, learning)
+    runs: list[Run] = []
+    for seed in _seeds(options["seeds"]):
+        training = Training(**learning, seed=seed, track_test=options["track_test"], **counts)
+        wanted = [name for name in grids if not runs or name not in _FIRST_SEED_ONLY]
+        jobs = [Measurement(training, name, grids[name], options["sweep_episodes"], dynamics) for name in wanted]
+        jobs += [Measurement(training, LIFE, [], None, dynamics, life)] if life else []
+        rescoring = [Measurement(training, RESCORING, [], None, dynamics)] if dynamics else []
+        runs.append(Run(task, method, training, [*rescoring, *jobs], dynamics))
+    return runs
+
+
+def _life(options: dict[str, Any], learning: dict[str, Any]) -> Life | None:
+    if options[LIFE] is None:
+        if "frozen" in options:
+            raise ValueError("frozen says how a method plays its life, and this one has no life")
+        return None
+    arguments = {**(learning["settings"].get("env_kwargs") or {}), **learning["env_kwargs"]}
+    # Without the config's wrappers, since reading a study runs none of its code.
+    env = EnvDescription(learning["train_env"], arguments)
+    life = Life.checked(_mapping(LIFE, options[LIFE]), options.get("frozen", learning["algo"] == RANDOM), env)
+    if learning["algo"] == RANDOM and not life.frozen:
+        raise ValueError("Random play cannot learn, so frozen cannot be false")
+    return life
+
+
+def _dynamics(given: Any, algo: str) -> dict[str, Any]:
+    dynamics = _mapping("dynamics", given)
+    if dynamics and not is_svpg(algo):
+        raise ValueError(f"dynamics is for SVPG algorithms; got algo {algo!r}")
+    check_known("dynamics option", dynamics, DYNAMICS_OPTIONS)
+    # The model's own dynamics are not known yet, so the values are checked on a cascade, which takes them all.
+    Dynamics(**{"settling": "upward", "window": "rectangle", "window_length": None, **dynamics})
+    return dynamics
+
+
+def _seeds(seeds: Any) -> list[int]:
+    if not isinstance(seeds, list):
+        check_integer("seeds, unless a list,", seeds, 1, MAX_SEED)
+        return list(range(seeds))
+    for seed in seeds:
+        check_integer("each seed", seed, 0, MAX_SEED)
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise ValueError(f"seeds must list different seeds; got {seeds}")
+    return seeds
+
+
+def _grids(sweeps: Any, probes: Any, algo: str) -> dict[str, list[float]]:
+    sweeps = _mapping("sweeps", sweeps)
+    check_known("sweep", sweeps, SWEEPS)
+    if not isinstance(probes, list):
+        raise ValueError(f"probes must be a list; got {probes!r}")
+    check_known("probe", probes, PROBES)
+    for name, levels in sweeps.items():
+        if not (isinstance(levels, list) and levels):
+            raise ValueError(f"sweep {name} must be a list of levels; got {levels!r}")
+        for level in levels:
+            highest = 1 if name in REMOVAL_SWEEPS else math.inf
+            check_number(f"each level of {name}", level, 0, highest, above=name in GEOMETRY_SWEEPS)
+            if name == "spike_steps":
+                check_integer(f"each level of {name}", level, 1)
+            elif name.startswith("input_"):
+                Noise(name.removeprefix("input_"), level)
+    grids = {**sweeps, **{name: [] for name in probes}}
+    return {name: levels for name, levels in grids.items() if _suits(name, algo)}
+
+
+def _suits(measurement: str, algo: str) -> bool:
+    if measurement == "costs" and getattr(ALGORITHMS.get(algo), "learns_on_every_step", False):
+        # That probe times the update after a rollout.
+        return False
+    return is_svpg(algo) or measurement not in (*_ONLY_FOR_SVPG, *(_NOT_FOR_RANDOM if algo == RANDOM else ()))

@@ -1,0 +1,61 @@
+# Tasks that hide part of their state. The last model is scored. It needs `pip install popgym`.
+# RecurrentPPO has the settings of `matched_ppo`, and about as much time as FeedbackSVPG takes.
+seeds: [20, 21, 22]
+checkpoints: 1
+validation_episodes: 1
+test_episodes: 100
+tasks:
+  CartPole, no velocities:
+    env: CartPole-v1
+    test_episodes: 20
+    methods:
+      FeedbackSVPG: &ours {config: memory}
+      OnlineSVPG:
+        algo: online_svpg
+        set: &online
+          n_timesteps: 500_000
+          policy_kwargs: {memory: true}
+          env_wrapper: &cart [{svpg_envs.KeptReadings: {kept: [0, 2]}}]
+      RecurrentPPO:
+        algo: ppo_lstm
+        set: &recurrent
+          policy: MlpLstmPolicy
+          n_timesteps: 8192
+          n_envs: 16
+          n_steps: 128
+          batch_size: 256
+          n_epochs: 6
+          learning_rate: lin_0.001
+          normalize: true
+          policy_kwargs: dict(lstm_hidden_size=128, net_arch=[128], activation_fn=nn.ReLU, log_std_init=-1)
+          env_wrapper: *cart
+  Pendulum, no velocities:
+    env: Pendulum-v1
+    methods:
+      FeedbackSVPG: *ours
+      RecurrentPPO: {algo: ppo_lstm, set: {<<: *recurrent, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1]}}]}}
+  LunarLander, no velocities:
+    env: LunarLander-v3
+    methods:
+      FeedbackSVPG: *ours
+      OnlineSVPG: {algo: online_svpg, set: {<<: *online, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1, 4, 6, 7]}}]}}
+  HalfCheetah, no velocities:
+    env: HalfCheetah-v5
+    test_episodes: 10
+    methods: {FeedbackSVPG: *ours}
+  RepeatPreviousMedium:
+    env: popgym:popgym-RepeatPreviousMedium-v0
+    methods: &recall
+      FeedbackSVPG: {config: memory, set: {n_timesteps: 50_000, gamma: 0}}
+  RepeatPreviousHard: {env: "popgym:popgym-RepeatPreviousHard-v0", methods: *recall}
+  RepeatFirstHard:
+    env: popgym:popgym-RepeatFirstHard-v0
+    methods:
+      FeedbackSVPG: {config: memory, set: {n_timesteps: 100_000, gamma: 0}}
+  NoisyPositionOnlyCartPoleMedium:
+    env: popgym:popgym-NoisyPositionOnlyCartPoleMedium-v0
+    methods: {FeedbackSVPG: *ours}
+  CountRecallEasy:
+    env: popgym:popgym-CountRecallEasy-v0
+    methods:
+      FeedbackSVPG: {config: memory, set: {gamma: 0}}

@@ -1,0 +1,25 @@
+# Tasks whose reward random play seldom finds, with nothing set. The last model is scored.
+# It needs `pip install minigrid`.
+seeds: [20, 21, 22]
+checkpoints: 1
+validation_episodes: 1
+test_episodes: 100
+tasks:
+  MountainCar:
+    env: MountainCar-v0
+    methods: &cars
+      FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16}}
+      no exploration: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16, exploration: false}, seeds: [20]}
+      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}}
+  MountainCarContinuous: {env: MountainCarContinuous-v0, test_episodes: 20, methods: *cars}
+  DoorKey-8x8:
+    env: minigrid:MiniGrid-DoorKey-8x8-v0
+    methods:
+      FeedbackSVPG:
+        algo: feedback_svpg
+        set: &grid {n_timesteps: 300_000, n_envs: 16, env_wrapper: [minigrid.wrappers.ImgObsWrapper]}
+  MultiRoom-N4-S5:
+    env: minigrid:MiniGrid-MultiRoom-N4-S5-v0
+    methods:
+      FeedbackSVPG: {algo: feedback_svpg, set: {<<: *grid, n_timesteps: 150_000}}
+      no exploration: {algo: feedback_svpg, set: {<<: *grid, n_timesteps: 150_000, exploration: false}, seeds: [20]}
