@@ -98,7 +98,8 @@ def _part(key: Any, part: Part, normalisers: Sequence[VecNormalize] = ()) -> pla
             spread = np.sqrt(statistics.var.ravel() + one.epsilon)
             own.append(plain.Normaliser(frozen(statistics.mean.ravel()), frozen(spread), float(one.clip_obs)))
     choices = (None, None) if part.counts is None else (frozen(part.counts), frozen(part.start))
-    return plain.Part(key, tuple(part.shape), part.dtype, part.is_image, *choices, tuple(own))
+    is_unit_picture = part.is_box and part.is_picture(strictly=True) and (part.low[0], part.high[0]) == (0, 1)
+    return plain.Part(key, tuple(part.shape), part.dtype, part.is_image, is_unit_picture, *choices, tuple(own))
 
 
 def _memory(policy: RWTAPolicy) -> plain.Memory | None:
@@ -119,4 +120,5 @@ def _decoding(decoder: ActionDecoder) -> plain.Decoding:
     grading = None
     if (own := decoder.grading) is not None:
         grading = plain.Grading(frozen(own.coarseness), own.valley_depth.item(), frozen(decoder.spacing))
-    return plain.Decoding(tuple(decoder.shape), tuple(decoder.sizes), frozen(decoder.values), decoder.readout, grading)
+    shapes = tuple(decoder.shape), tuple(decoder.sizes)
+    return plain.Decoding(*shapes, frozen(decoder.values), decoder.readout, grading, not decoder.is_box)

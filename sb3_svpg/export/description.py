@@ -34,6 +34,7 @@ class Part:
     """One array of an observation, or an action. Flattened, it is ``size`` values, which fill ``width`` columns.
 
     :param key: in a Dict; otherwise ``"observation"`` or ``"action"``.
+    :param is_unit_picture: it is a picture whose bounds are 0 and 1.
     :param counts: for choices, how many values each has, from its entry in ``start`` on. Each value gets a column,
         which is 1 if it is the one chosen. None for quantities, which are their own columns.
     :param normalisers: innermost first.
@@ -43,6 +44,7 @@ class Part:
     shape: tuple[int, ...]
     dtype: np.dtype
     is_image: bool
+    is_unit_picture: bool
     counts: np.ndarray | None
     start: np.ndarray | None
     normalisers: tuple[Normaliser, ...] = ()
@@ -273,6 +275,7 @@ class Decoding:
 
     :param values: that each action neuron stands for, in the action's dtype.
     :param readout: ``"winner"``, ``"mean"``, or ``"graded"``, which has a ``grading``.
+    :param takes_masks: the action is discrete, so a caller may forbid some of its values.
     """
 
     shape: tuple[int, ...]
@@ -280,6 +283,7 @@ class Decoding:
     values: np.ndarray
     readout: str
     grading: Grading | None
+    takes_masks: bool
 
     @property
     def ends(self) -> np.ndarray:

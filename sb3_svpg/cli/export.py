@@ -1,0 +1,70 @@
+"""``svpg export``: a saved model as ONNX, C or NIR."""
+
+import argparse
+import pickle
+from pathlib import Path
+from typing import Any
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("svpg export", description="Write a saved model for use outside this package.")
+    formats = parser.add_subparsers(dest="format", required=True, metavar="FORMAT")
+
+    def add(name: str, summary: str, output: str) -> argparse.ArgumentParser:
+        own = formats.add_parser(name, help=summary, description=f"Write {summary}.")
+        own.add_argument("model", type=Path, help="a model's zip file; a run's normalisation goes with it")
+        own.add_argument("output", type=Path, help=output)
+        return own
+
+    onnx = add("onnx", "a graph for ONNX Runtime and its like", "the file to write")
+    onnx.add_argument("--no-float64", action="store_true", help="for runtimes that have only float32")
+    c = add("c", "C99 for a microcontroller", "the folder to write into")
+    c.add_argument("--name", default="policy", help="of the files, functions and types (default: policy)")
+    c.add_argument("--integers", action="store_true", help="run on spikes with no floats; needs weight_bits")
+    c.add_argument("--learn", action="store_true", help="go on learning on the device, as OnlineSVPG does")
+    c.add_argument("--coding", choices=("rate", "spike"), help="run on these, and not as the model was saved")
+    add("nir", "threshold neurons for neuromorphic toolchains", "the file to write")
+    return parser
+
+
+def run(argv: list[str]) -> int:
+    args = _parser().parse_args(argv)
+    if not args.model.is_file():
+        raise FileNotFoundError(f"There is no file {args.model}; name a model's zip file")
+    if args.output.exists() and args.output.samefile(args.model):
+        raise ValueError(f"{args.output} is the model itself; name another output")
+    if args.format == "c" and args.integers and args.coding == "rate":
+        raise ValueError("--integers runs on spikes, so it does not go with --coding rate")
+    from sb3_svpg import export
+
+    model = _load(args.model, learns=args.format == "c" and args.learn)
+    if args.format == "onnx":
+        export.to_onnx(model, args.output, float64=not args.no_float64)
+    elif args.format == "nir":
+        export.to_nir(model, args.output)
+    else:
+        if args.coding:
+            model.set_dynamics(coding=args.coding)
+        export.to_c(model, args.output, name=args.name, integers=args.integers, learn=args.learn)
+    print(f"Wrote {args.output}")
+    return 0
+
+
+def _load(path: Path, learns: bool) -> Any:
+    """With the run's ``VecNormalize``, around an env that is never stepped."""
+    import gymnasium as gym
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from sb3_svpg import SVPG, OnlineSVPG
+    from sb3_svpg.zoo.runs import read_run
+
+    saved, algorithm = read_run(path, path.stem), OnlineSVPG if learns else SVPG
+    normaliser = None if saved.statistics is None else pickle.loads(saved.statistics)
+    if normaliser is None or not (normaliser.norm_obs or learns):
+        return algorithm.load(path, device="cpu")
+    if saved.entry.get("frame_stack"):
+        raise ValueError(f"{path} stacks frames after normalising them, which cannot be exported")
+    env: Any = gym.Env()
+    env.observation_space, env.action_space = normaliser.observation_space, normaliser.action_space
+    normaliser.set_venv(DummyVecEnv([lambda: env]))
+    return algorithm.load(path, normaliser, device="cpu")

@@ -1,0 +1,187 @@
+"""The C of a policy gives the actions of predict: on this PC under the sanitizers, and on an emulated Cortex-M4."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+from c_cases import (
+    BOX,
+    CASES,
+    CHOICES,
+    CONVOLUTIONS,
+    IMAGE,
+    READINGS,
+    SANITIZED,
+    SPIKES,
+    board,
+    lively,
+    observations_of,
+    of_case,
+    side_by_side,
+)
+from gymnasium import spaces
+from helpers import ScriptedEnv
+from stable_baselines3 import A2C
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
+from sb3_svpg.export import to_c
+
+needs_compilers = pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs cc and c++")
+needs_board = pytest.mark.skipif(bool(missing := board.missing_tools()), reason=f"needs {', '.join(missing)}")
+
+
+def check(model, device, observations, integers, **arguments):
+    expected, found = side_by_side(model, device, observations, **arguments)
+    assert len(np.unique(expected, axis=0)) > 2
+    # A spike that rounding gives to another neuron changes what follows.
+    n_ties = 2 if model.policy.network.dynamics.coding == "spike" else 0
+    assert (abs(found - expected) > (3e-3 if integers else 2e-4)).any(1).sum() <= n_ties
+
+
+@needs_compilers
+@pytest.mark.parametrize("name", CASES)
+def test_every_kind_of_model(name, tmp_path):
+    model, space, integers = of_case(name)
+    to_c(model, tmp_path, integers=integers)
+    with board.Board(tmp_path, compiler=SANITIZED) as device:
+        check(model, device, observations_of(space, 60), integers)
+    board.run("c++", *board.STRICT[1:], "-fsyntax-only", "-xc++", tmp_path / "policy.c")
+
+
+@needs_board
+@pytest.mark.parametrize("name", ["pruned convolutions, memory", "integers from bytes"])
+def test_on_the_board(name, tmp_path):
+    model, space, integers = of_case(name)
+    to_c(model, tmp_path, integers=integers)
+    with board.Board(tmp_path, compiler=board.CORTEX_M4_WITH_NO_FPU if integers else board.CORTEX_M4) as device:
+        check(model, device, observations_of(space, 30), integers)
+
+
+@needs_board
+def test_integers_need_no_floats_and_nothing_is_allocated(tmp_path):
+    to_c(of_case("integers, convolutions")[0], tmp_path, integers=True)
+    board.run(*board.ARM, "-mcpu=cortex-m0", *board.STRICT, "-c", tmp_path / "policy.c", "-o", tmp_path / "policy.o")
+    needed = set(re.findall(r"U (\w+)", board.run("arm-none-eabi-nm", tmp_path / "policy.o")))
+    assert "memset" in needed and all(
+        re.fullmatch(r"mem(set|cpy)|__aeabi_u?[il](div|divmod|mul)", one) for one in needed
+    )
+
+
+@needs_board
+def test_pruned_synapses_cost_no_time_and_little_flash(tmp_path):
+    model, costs = lively(FeedbackSVPG, spaces.Box(0, 1, (100,)), BOX, {"n_circuits": 25}), []
+    for sparsity in (0.5, 0.9):
+        model.compress(sparsity)
+        to_c(model, tmp_path)
+        with board.Board(tmp_path) as device:
+            device.act(np.full(100, 0.3))
+        costs.append([device.instructions, int(board.run("arm-none-eabi-size", tmp_path / "remote").split()[6])])
+    n_pruned = 0.4 * sum(block.numel() for block in model.policy.network.blocks().values() if block.ndim == 2)
+    instructions, flash = np.subtract(*costs) / n_pruned
+    assert 4 < instructions < 15 and 4.5 < flash < 5.5
+
+
+@needs_compilers
+@pytest.mark.parametrize("integers", [False, True])
+def test_a_vec_normalize_is_included(integers, tmp_path):
+    space = spaces.Box(3, 9, (3,))
+    inner = VecNormalize(DummyVecEnv([lambda: ScriptedEnv(space, BOX)]), clip_obs=1.2)
+    options = {"init_scale": 2.0, "gentle_start": False, "n_circuits": 4, "weight_bits": 6, **SPIKES}
+    options["input_contrast"] = 1.5
+    model = FeedbackSVPG("RWTAPolicy", outer := VecNormalize(inner), policy_kwargs=options, seed=0)
+    for normaliser, mean, variance in ((inner, 6, 3), (outer, 0.2, 0.5)):
+        normaliser.obs_rms.mean[:], normaliser.obs_rms.var[:] = mean, variance
+    to_c(model, tmp_path, integers=integers)
+    with board.Board(tmp_path, compiler=SANITIZED) as device:
+        seen = observations_of(space, 40)
+        check(model, device, seen, integers, shown=lambda one: outer.normalize_obs(inner.normalize_obs(one)))
+
+
+@needs_compilers
+def test_bad_input_is_refused_and_changes_nothing(tmp_path):
+    space = spaces.Dict(a=spaces.Discrete(3, start=1), b=READINGS)
+    model = lively(FeedbackSVPG, space, CHOICES, {"memory": True})
+    to_c(model, tmp_path)
+    with board.Board(tmp_path, compiler=SANITIZED) as device:
+        for bad in ([0, 0, 0, 0], [4, 0, 0, 0], [1.5, 0, 0, 0], [np.nan] * 4, [1, 0, np.inf, 0], [1, 0, 0, np.nan]):
+            with pytest.raises(ValueError, match="BAD_OBSERVATION"):
+                device.act(bad)
+        with pytest.raises(ValueError, match="EMPTY_MASK"):
+            device.act([1, 5, 5, 5], [1, 1, 1, 0, 0, 0, 0])
+        check(model, device, observations_of(space, 14), False)
+        for size in (3e38, -3e38, 3e38):
+            assert device.act([1, size, -size, size], [0, 1, 0, 0, 0, 0, 1]).tolist() == [0, 8]
+
+
+@needs_compilers
+def test_two_policies_share_a_program_in_cpp_and_keys_stay_text(tmp_path):
+    keys = ["*/ #error /*", "??/\n\\", "é $name policy_act", "\ud800"]
+    space = spaces.Dict([(key, spaces.Box(-1, 1, ())) for key in keys])
+    left = lively(FeedbackSVPG, space, BOX, {})
+    to_c(left, tmp_path, name="left")
+    to_c(lively(OnlineSVPG, READINGS, BOX, {"critic_arch": [8]}), tmp_path, name="Right_2", learn=True)
+    (tmp_path / "main.cpp").write_text(
+        '#include <stdio.h>\n#include "left.h"\n#include "Right_2.h"\n'
+        "static left_state left; static Right_2_state right;\n"
+        "int main() { float seen[LEFT_OBSERVATION_SIZE] = {0.5f, 0, 0, 0}, action[RIGHT_2_ACTION_SIZE];\n"
+        "Right_2_init(&right, 1); Right_2_act(&right, seen, action);\n"
+        "left_init(&left, 0); left_act(&left, seen, action);\n"
+        'printf("%f", action[0]); return right.status; }\n'
+    )
+    board.run("cc", *board.STRICT, "-c", tmp_path / "left.c", "-o", tmp_path / "left.o")
+    sources = tmp_path / "left.o", "-xc++", tmp_path / "Right_2.c", tmp_path / "main.cpp"
+    board.run("c++", *board.STRICT[1:], *sources, "-o", tmp_path / "both")
+    expected = left.predict({key: np.float32(0.5 * (key == keys[0])) for key in keys}, deterministic=True)[0]
+    assert float(board.run(tmp_path / "both")) == pytest.approx(expected[0], abs=1e-4)
+    assert "$name policy_act" in (tmp_path / "left.h").read_text()
+
+
+@pytest.mark.parametrize(
+    "algorithm, observations, actions, options, arguments, message",
+    [
+        (SVPG, READINGS, BOX, {"coding": "spike"}, {}, "settling='upward'.*coding='rate'"),
+        (FeedbackSVPG, READINGS, BOX, {"spike_timing": "random", **SPIKES}, {}, "spike_timing='even'"),
+        (FeedbackSVPG, READINGS, BOX, {"firing_rate": 0.5, **SPIKES}, {}, "firing_rate=1"),
+        (FeedbackSVPG, READINGS, BOX, {}, {"integers": True}, "weight_bits of at most 8; got None"),
+        (FeedbackSVPG, READINGS, BOX, {"weight_bits": 8, "spike_steps": 30_000}, {"integers": True}, "too few bits"),
+        (FeedbackSVPG, READINGS, BOX, {"weight_bits": 4, "memory": True}, {"integers": True}, "memory=True"),
+        (SVPG, spaces.Box(4e4, 4.1e4, (1,)), BOX, {}, {"integers": True}, "'observation' in fixed point"),
+        (SVPG, spaces.Box(0, 1e-5, (1,)), BOX, {}, {"integers": True}, "varies too little"),
+        (FeedbackSVPG, spaces.Discrete(2, start=2**30), BOX, {}, {}, "cannot hold the choice"),
+        (FeedbackSVPG, READINGS, spaces.Discrete(2, start=2**30), {}, {}, "cannot hold the action"),
+        (FeedbackSVPG, READINGS, spaces.Box(0, 1e60, (1,), np.float64), {}, {}, "beyond a float"),
+        (FeedbackSVPG, READINGS, BOX, {}, {"name": "a-b"}, "name must be"),
+        (FeedbackSVPG, READINGS, BOX, {}, {"name": "math"}, "math.h"),
+        (FeedbackSVPG, READINGS, BOX, {}, {"learn": "yes"}, "learn"),
+        (FeedbackSVPG, READINGS, BOX, {}, {"learn": True}, "needs an OnlineSVPG"),
+        (OnlineSVPG, READINGS, BOX, {}, {"learn": True, "integers": True}, "do not go together"),
+        (OnlineSVPG, READINGS, BOX, {"weight_bits": 8}, {"learn": True}, "weight_bits"),
+        (OnlineSVPG, READINGS, BOX, SPIKES, {"learn": True}, "coding='spike'"),
+        (OnlineSVPG, IMAGE, BOX, CONVOLUTIONS, {"learn": True}, "convolutions"),
+        (OnlineSVPG, IMAGE, BOX, {}, {"learn": True}, r"freeze\('encoder'\)"),
+    ],
+)
+def test_what_it_cannot_take_is_refused_by_name(
+    algorithm, observations, actions, options, arguments, message, tmp_path
+):
+    with pytest.raises(ValueError, match=message):
+        to_c(lively(algorithm, observations, actions, options), tmp_path, **arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def test_another_algorithm_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="got a A2C"):
+        to_c(A2C("MlpPolicy", "CartPole-v1"), tmp_path)
+
+
+def test_only_its_own_files_are_replaced(tmp_path):
+    model = lively(FeedbackSVPG, READINGS, BOX, {})
+    to_c(model, tmp_path)
+    to_c(model.policy, tmp_path)
+    (tmp_path / "policy.c").write_text("mine")
+    (tmp_path / "policy.h").unlink()
+    with pytest.raises(FileExistsError, match=r"policy\.c"):
+        to_c(model, tmp_path)
+    assert (tmp_path / "policy.c").read_text() == "mine" and not (tmp_path / "policy.h").exists()
