@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 # Installing is quicker without compiling every package, so Python must be free to cache what it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint wheel-check site
+.PHONY: install demo board test lint wheel-check site
 
 install: $(INSTALLED)
 
@@ -16,6 +16,9 @@ $(INSTALLED): pyproject.toml
 
 demo: $(INSTALLED)
 	$(BIN)/svpg train --env DiscreteInvertedPendulum-v0 --seed 0 --num-threads 1
+
+board: $(INSTALLED)
+	$(BIN)/python examples/pendulum_on_board.py
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2

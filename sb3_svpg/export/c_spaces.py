@@ -91,7 +91,8 @@ def _add_float_scaling(source: Source, encoding: Encoding) -> None:
     scale = np.minimum(encoding.scale * is_fixed, _LARGEST_FLOAT)
     _add_runs(source, [encoding.is_squashed, *_split(encoding.low * is_fixed), floats(scale)])
     source.constants |= {"FULL_RATE": floats(1), "CONTRAST": floats(encoding.contrast)}
-    rows, first = [], 0
+    rows: list[tuple[Any, ...]] = []
+    first = 0
     for part in encoding.parts:
         for one in part.normalisers:
             limits = floats(np.full(part.size, min(one.limit, _LARGEST_FLOAT)))

@@ -98,7 +98,7 @@ def _chosen(template: str, flags: Mapping[str, Any]) -> str:
     branches: list[tuple[bool, bool] | None] = []
     for line in template.splitlines(keepends=True):
         word, _, condition = line.strip().partition(" ")
-        if word in ("#if", "#elif", "#else"):
+        if word == "#if" or (word in ("#elif", "#else") and branches[-1] is not None):
             was_taken = word != "#if" and (branches.pop() or (True, True))[1]
             holds = word == "#else" or bool(flags.get(condition.lstrip("!"))) != condition.startswith("!")
             branches.append((holds and not was_taken, holds or was_taken))

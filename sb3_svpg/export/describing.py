@@ -56,7 +56,11 @@ def describe_network(network: RWTANetwork) -> plain.Network:
     projections = tuple(
         plain.Projection(
             *(one.name, (inputs | layers)[one.source.name], layers[one.target.name]),
-            *(frozen(one.weights), frozen(one.gain), frozen(one.centre), one.path.windows, network.weight_bits),
+            weights=frozen(one.weights),
+            gain=frozen(one.gain),
+            centre=frozen(one.centre),
+            windows=one.path.windows,
+            bits=network.weight_bits,
         )
         for one in weights.projections
     )
@@ -97,9 +101,9 @@ def _part(key: Any, part: Part, normalisers: Sequence[VecNormalize] = ()) -> pla
         if (statistics := one.obs_rms.get(key) if isinstance(one.obs_rms, dict) else one.obs_rms) is not None:
             spread = np.sqrt(statistics.var.ravel() + one.epsilon)
             own.append(plain.Normaliser(frozen(statistics.mean.ravel()), frozen(spread), float(one.clip_obs)))
-    choices = (None, None) if part.counts is None else (frozen(part.counts), frozen(part.start))
+    counts, start = (None, None) if part.counts is None else (frozen(part.counts), frozen(part.start))
     is_unit_picture = part.is_box and part.is_picture(strictly=True) and (part.low[0], part.high[0]) == (0, 1)
-    return plain.Part(key, tuple(part.shape), part.dtype, part.is_image, is_unit_picture, *choices, tuple(own))
+    return plain.Part(key, tuple(part.shape), part.dtype, part.is_image, is_unit_picture, counts, start, tuple(own))
 
 
 def _memory(policy: RWTAPolicy) -> plain.Memory | None:

@@ -17,10 +17,8 @@ from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Windows
 from sb3_svpg.network.tuning import sharpen
 
-_plain = dataclass(frozen=True, eq=False)
 
-
-@_plain
+@dataclass(frozen=True, eq=False)
 class Normaliser:
     """A ``VecNormalize``: ``(value - mean) / spread``, clipped to ``±limit``."""
 
@@ -29,7 +27,7 @@ class Normaliser:
     limit: float
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Part:
     """One array of an observation, or an action. Flattened, it is ``size`` values, which fill ``width`` columns.
 
@@ -64,7 +62,7 @@ class Part:
         return owners, np.arange(self.width) - (self.counts.cumsum() - self.counts)[owners] + self.start[owners]
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Encoding:
     """The parts' columns, and then what a memory shows, become the input rates.
 
@@ -96,7 +94,7 @@ class Encoding:
         return sharpen(rates.astype(np.float32), self.contrast)
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Memory:
     """The tables of :mod:`sb3_svpg.kernels.memory`. A state is a row of ``size`` numbers: whether the episode is
     running, the observation's channels, the action's, and the traces. Zeros start an episode.
@@ -114,7 +112,7 @@ class Memory:
     traces: np.ndarray
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Layer:
     """
     :param neurons: its columns among all neurons; for inputs, among the inputs.
@@ -133,7 +131,7 @@ class Layer:
         return self.neurons.stop - self.neurons.start
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Projection:
     """Source neurons transmit ``gain * (rate - centre)`` through the weights. A convolution's padding transmits 0.
 
@@ -189,7 +187,7 @@ class Projection:
         return step, np.rint(self.weights / step).astype(np.int32)
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Threshold:
     """On rates, a circuit of k is at the fixed point of ``q = max(0, (u + 1) / k + inhibition (1 - Σq))``, up to
     ``highest_rate``.
@@ -203,7 +201,7 @@ class Threshold:
     neurons: Neurons
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Network:
     """
     :param inputs: the layers of inputs: one, or a picture and the readings beside it.
@@ -246,7 +244,7 @@ class Network:
         return [one for one in self.projections if one.target is layer]
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Masks:
     """A forbidden action neuron's rate is 0, and any other's at least ``least_rate``.
 
@@ -257,7 +255,7 @@ class Masks:
     least_rate: float
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Grading:
     """See :func:`sb3_svpg.kernels.grading.best_place`. An action is ``low + place * spacing``.
 
@@ -269,7 +267,7 @@ class Grading:
     spacing: np.ndarray
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Decoding:
     """One circuit for each element of the action.
 
@@ -299,7 +297,7 @@ class Decoding:
         return self.values[self.ends[1:] - 1]
 
 
-@_plain
+@dataclass(frozen=True, eq=False)
 class Description:
     """From an observation to an action, in this order. A policy may have no memory, and no masks."""
 

@@ -92,12 +92,19 @@ def describe_learner(model: OnlineSVPG) -> Learner:
         values = np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
         learned[name][: len(values)] = values
     return Learner(
-        *(settings.rule_of(model), settings.rates_of(model), int(model._state.course["seed"][0])),
-        _plastic(policy.network, _strides(policy.network, policy.frozen, "feedback", is_actor=True)),
-        _plastic(critic, _strides(critic, set(), "feedback") * ("critic" not in policy.frozen)),
-        *(frozen(_sharing(policy)), frozen(learned), "encoder" not in policy.frozen, conditioning.follows_mean),
-        *(frozen(conditioning.groups) if len(conditioning.gains) else None, frozen(conditioning.least_spreads)),
-        *(frozen(encoding.rounding) if len(encoding.history) else None, encoding.epsilon),
+        rule=settings.rule_of(model),
+        rates=settings.rates_of(model),
+        seed=int(model._state.course["seed"][0]),
+        actor=_plastic(policy.network, _strides(policy.network, policy.frozen, "feedback", is_actor=True)),
+        critic=_plastic(critic, _strides(critic, set(), "feedback") * ("critic" not in policy.frozen)),
+        sharing=frozen(_sharing(policy)),
+        learned=frozen(learned),
+        adapts="encoder" not in policy.frozen,
+        follows_mean=conditioning.follows_mean,
+        group_ends=frozen(conditioning.groups) if len(conditioning.gains) else None,
+        least_spreads=frozen(conditioning.least_spreads),
+        roundings=frozen(encoding.rounding) if len(encoding.history) else None,
+        epsilon=encoding.epsilon,
     )
 
 

@@ -45,7 +45,8 @@ static float dither(uint32_t key, int circuit)
 static void refine(policy_state *state, int circuit, uint32_t key, const Broadcast *signal, float decay, double rate)
 {
     const int first = N_HIDDEN + action_ends[circuit], size = action_ends[circuit + 1] - action_ends[circuit];
-    const int winner = state->winners[circuit], low = winner ? winner - 1 : 0, stop = winner + 2 < size ? winner + 2 : size;
+    const int winner = state->winners[circuit];
+    const int low = winner ? winner - 1 : 0, stop = winner + 2 < size ? winner + 2 : size;
     const float *rates = state->rates + first, noise = dither(key, circuit);
     double *width = state->learned.coarseness + circuit, *variance = state->learned.coarseness_variances + circuit;
     /* Counted from the winner, the mean keeps its small digits. */

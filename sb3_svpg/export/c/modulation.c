@@ -35,7 +35,7 @@ static Broadcast judge(policy_learned *own, double value, double target, int has
     return signal;
 }
 
-/* Follow the mean and the spread of the critic's targets. Its output x factor + offset gives the values that it gave. */
+/* Follow the mean and the spread of the critic's targets. Its output x factor + offset keeps its values. */
 static void follow_target(double *targets, double target, double *factor, double *offset)
 {
     const double mean = targets[0], spread = targets[1], share = larger(1 / (targets[2] * ROLLOUT + 1), TARGET_SHARE);

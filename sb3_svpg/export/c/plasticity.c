@@ -31,7 +31,8 @@ static float transmit(policy_state *state, const Projection *one, const float *i
     const float *gains = state->learned.gains, *centres = state->learned.centres;
     float squares = 0;
     for (int i = 0, at = one->source; i < one->n_sources; i++, at++) {
-        const float x = one->from_inputs ? gains[at] * (inputs[at] - centres[at]) : one->gain * (rates[at] - one->centre);
+        const float x =
+            one->from_inputs ? gains[at] * (inputs[at] - centres[at]) : one->gain * (rates[at] - one->centre);
         state->sent[i] = x;
         squares += x * x;
     }
@@ -48,7 +49,8 @@ static void pass_up(policy_state *state, const Network *net, const float *inputs
         for (const Projection *one = shape->projections; one < shape->projections + shape->n_projections; one++)
             if (one->target == end[0]) {
                 transmit(state, one, inputs, net->rates);
-                add_product(state->sent, net->weights + one->first, one->n_sources, one->n_targets, net->rates + end[0]);
+                add_product(state->sent, net->weights + one->first, one->n_sources, one->n_targets,
+                            net->rates + end[0]);
             }
         for (int first = end[0]; first < end[1] && first < shape->n_hidden; first += shape->circuit_size)
 #if HAS_THRESHOLD

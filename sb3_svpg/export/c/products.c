@@ -1,6 +1,16 @@
 /* ---- Circuits on rates ---- */
 
 #if HAS_WHOLE_ROWS
+/* Strict C99 forbids a compiler to fuse these by itself, even where that is one instruction. */
+static inline float plus_product(float sum, float x, float weight)
+{
+#ifdef __FP_FAST_FMAF
+    return fmaf(x, weight, sum);
+#else
+    return sum + x * weight;
+#endif
+}
+
 /* to += sent x weights. Eight sums at a time stay in registers. */
 static void add_product(const float *sent, const $weight_type *weights, int n_sources, int width, float *to)
 {
@@ -10,15 +20,17 @@ static void add_product(const float *sent, const $weight_type *weights, int n_so
         for (int source = 0; source < n_sources; source++) {
             const $weight_type *w = weights + source * width + first;
             const float x = sent[source];
-            a += x * w[0], b += x * w[1], c += x * w[2], d += x * w[3];
-            e += x * w[4], f += x * w[5], g += x * w[6], h += x * w[7];
+            a = plus_product(a, x, w[0]), b = plus_product(b, x, w[1]);
+            c = plus_product(c, x, w[2]), d = plus_product(d, x, w[3]);
+            e = plus_product(e, x, w[4]), f = plus_product(f, x, w[5]);
+            g = plus_product(g, x, w[6]), h = plus_product(h, x, w[7]);
         }
         to[0] = a, to[1] = b, to[2] = c, to[3] = d, to[4] = e, to[5] = f, to[6] = g, to[7] = h;
     }
     for (; first < width; first++, to++) {
         float sum = *to;
         for (int source = 0; source < n_sources; source++)
-            sum += sent[source] * weights[source * width + first];
+            sum = plus_product(sum, sent[source], weights[source * width + first]);
         *to = sum;
     }
 }

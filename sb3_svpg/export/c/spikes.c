@@ -1,7 +1,7 @@
 /* ---- Spikes. They pass up through all layers within a step, and a potential sums all that has arrived ---- */
 
 #if HAS_THRESHOLD
-/* A neuron loses INHIBITION for each rival that fired on the step before. Above THRESHOLD it fires, and returns to 0. */
+/* A neuron loses INHIBITION for each rival that fired on the step before. Above THRESHOLD it fires and resets. */
 static void fire(policy_state *state, int first)
 {
     Number *potentials = state->potentials + first;
