@@ -224,6 +224,9 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
             first, self._last_obs = self._last_obs, None
             self._last_masks, self._last_obs = self._masks.after_reset(first), first
             self._clear_senses(self.n_envs)
+        elif self._last_masks is None and self._masks.offered.has_method:
+            # An older file holds none.
+            self._last_masks = self._masks.after_reset(self._last_obs)
         return prepared
 
     def _clear_senses(self, n_envs: int) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 MASK_KEYS = ("action_mask", "action_masks")
 
@@ -17,6 +17,9 @@ class EnvMasks:
             self.has_method = self.is_vectorised or env.has_attr("action_masks")
         except NotImplementedError:
             self.has_method = False
+        # Some envs keep an array under that name. In a subprocess there is no safe way to ask.
+        is_near = self.has_method and not self.is_vectorised and isinstance(env.unwrapped, DummyVecEnv)
+        self.is_array = is_near and not callable(env.get_attr("action_masks", 0)[0])
 
     def after_reset(self) -> list[Any] | None:
         """Each env's mask as it was given, or None for one that gave none. None if no env did."""
@@ -34,7 +37,10 @@ class EnvMasks:
         )
 
     def _by_method(self) -> list[Any] | None:
-        masks = self.env.action_masks() if self.is_vectorised else self.env.env_method("action_masks")  # type: ignore[attr-defined]
+        if self.is_vectorised:
+            masks = self.env.action_masks()  # type: ignore[attr-defined]
+        else:
+            masks = self.env.get_attr("action_masks") if self.is_array else self.env.env_method("action_masks")
         return None if masks is None or all(mask is None for mask in masks) else list(masks)
 
 

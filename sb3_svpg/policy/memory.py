@@ -115,15 +115,15 @@ class Memory:
     def perceive(self, encoder: ObservationEncoder, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Take in rows from ``encoder.flatten``, and return them with the traces. Doing so twice changes nothing."""
         seen = np.empty((len(values), len(self.traces)))
-        self.look(encoder, np.asarray(encoder.as_rows(values), np.float64), states, seen)
+        self.look(np.asarray(encoder.as_rows(values), np.float64), known_statistics(encoder), states, seen)
         return encoder.with_inner(values, seen)
 
-    def look(self, encoder: ObservationEncoder, rows: np.ndarray, states: np.ndarray, seen: np.ndarray) -> None:
+    def look(self, rows: np.ndarray, statistics: np.ndarray, states: np.ndarray, seen: np.ndarray) -> None:
         """The same for contiguous float64 rows. The traces go into the last columns of ``seen``."""
         if states.shape != (len(rows), self.size):
             raise ValueError(f"The memory's state must have shape {(len(rows), self.size)}; got {states.shape}")
         own = self.observed
-        kernels.perceive(seen, states, rows, own.taps, known_statistics(encoder), own.count, self.traces)
+        kernels.perceive(seen, states, rows, own.taps, statistics, own.count, self.traces)
 
     def remember(self, states: np.ndarray, actions: np.ndarray) -> None:
         """Move on, once these actions have been taken on what was perceived last."""

@@ -31,6 +31,11 @@ def test_entropy_follows_the_choices_and_falls_for_continuous_actions(actions, l
     assert model.ent_coef == pytest.approx(last, abs=0.002)
 
 
+def test_a_discount_that_looks_a_step_ahead_gets_more_entropy():
+    model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(length=100), n_steps=64, n_epochs=1, gamma=0.5).learn(64)
+    assert model.ent_coef == 0.1
+
+
 def test_only_short_runs_of_short_episodes_reuse_more():
     assert [automatic.n_epochs(0, steps) for steps in (10_000, 100_000, 1_000_000)] == [10, 5, 2]
     assert {automatic.n_epochs(50, steps) for steps in (10_000, 1_000_000)} == {6}

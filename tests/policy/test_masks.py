@@ -33,6 +33,8 @@ class Strict(gym.Env):
         if by == "observation":
             masks = spaces.MultiBinary(sum(self.sizes))
             self.observation_space = spaces.Dict(observation=self.observation_space, action_mask=masks)
+        if by == "attribute":
+            self.action_masks = None
         if by == "method":
             self.action_masks = lambda: self.mask.tolist()
 
@@ -51,6 +53,8 @@ class Strict(gym.Env):
         self.mask = self.np_random.random(sum(self.sizes)) < 0.3
         self.mask[self.firsts + self.np_random.integers(self.sizes)] = True
         self.mask &= self.n_left > 0
+        if self.by == "attribute":
+            self.action_masks = self.mask
         observation, flags = self.np_random.random(2, np.float32), self.mask.astype(np.int8)
         if self.by == "observation":
             return {"observation": observation, "action_mask": flags}, {}
@@ -87,6 +91,7 @@ def test_the_rates_and_the_update_are_those_of_a_masked_softmax(use_kernels):
     [
         ("Discrete", "info", {"memory": True}),
         ("MultiDiscrete", "tuple", {}),
+        ("Discrete", "attribute", {}),
         ("MultiBinary", "method", {"coding": "spike"}),
         ("Discrete", "observation", {"memory": True, "coding": "spike"}),
     ],

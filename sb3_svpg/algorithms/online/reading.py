@@ -8,6 +8,7 @@ import numpy as np
 from sb3_svpg.algorithms.online.stepper import Stepper
 from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED, TRUNCATED
 from sb3_svpg.kernels.online import LARGEST_REWARD
+from sb3_svpg.policy.channels import known_statistics
 
 _NUMBERS, _FLAGS = (float, int, np.floating, np.integer), (bool, np.bool_)
 
@@ -25,6 +26,7 @@ class Reader:
         # The observation's own columns. Those of a memory follow them.
         self.rows, self.reached = outcome.rows[:, : encoder.n_observed], outcome.reached[:, : encoder.n_observed]
         self.has_endings = self.has_masks = True
+        self.memory, self.statistics = stepper.policy.memory, known_statistics(encoder)
 
     def allow(self, allowed: np.ndarray | None) -> None:
         """The action neurons that may win the next decisions; None for all."""
@@ -82,18 +84,20 @@ class Reader:
             outcome.endings[:] = np.where(ended, TERMINATED, np.where(cut, TRUNCATED, GOES_ON))
         outcome.reached[:] = outcome.rows
 
-    def recall(self, states: np.ndarray) -> None:
-        """Add what the memory shows to the rows."""
-        memory, rows = self.stepper.policy.memory, self.outcome.rows
-        assert memory is not None
-        memory.look(self.encoder, rows, states, rows)
+    def recall(self, states: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """Add what the memory shows to the outcome's rows."""
+        assert self.memory is not None
+        if not self.statistics.size:
+            # Once there are any, this view of them stays up to date.
+            self.statistics = known_statistics(self.encoder)
+        rows = self.outcome.rows if rows is None else rows
+        self.memory.look(rows, self.statistics, states, rows)
 
     def recall_across_endings(self, states: np.ndarray) -> None:
         """The same after a ``VecEnv``'s step: a time limit's last observation belongs to the episode that it ends."""
-        memory, outcome = self.stepper.policy.memory, self.outcome
-        if self.has_endings and memory is not None:
-            memory.look(self.encoder, outcome.reached, states, outcome.reached)
-            states[outcome.endings != GOES_ON] = 0
+        if self.has_endings:
+            self.recall(states, self.outcome.reached)
+            states[self.outcome.endings != GOES_ON] = 0
         self.recall(states)
 
     def is_sound(self) -> bool:
