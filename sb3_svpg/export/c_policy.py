@@ -52,6 +52,10 @@ def to_c(
     c_spaces.add_observation(source, policy)
     c_spaces.add_action(source, policy)
     c_network.add_shape(source, policy.network)
+    # Some compilers warn of any function that is not called.
+    is_plain_choice = policy.decoding.readout == "winner"
+    source.flags["HAS_SOFTMAX"] = learn or policy.network.threshold is None or not is_plain_choice
+    source.flags["CLAMPS"] = policy.encoding.contrast != 1 or not is_plain_choice
     if learn:
         add_learner(source, policy, describe_learner(model))
         core = ["products.c", "decoding.c", "statistics.c", "modulation.c", "plasticity.c", "learning.c"]

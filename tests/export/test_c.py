@@ -47,7 +47,8 @@ def test_every_kind_of_model(name, tmp_path):
     to_c(model, tmp_path, integers=integers)
     with board.Board(tmp_path, compiler=SANITIZED) as device:
         check(model, device, observations_of(space, 60), integers)
-    board.run("c++", *board.STRICT[1:], "-fsyntax-only", "-xc++", tmp_path / "policy.c")
+    # Clang warns of an inline function that is never called, and so does GCC once it is not inline.
+    board.run("c++", *board.STRICT[1:], "-Dinline=", "-S", "-xc++", tmp_path / "policy.c", "-o", tmp_path / "policy.s")
 
 
 @needs_board

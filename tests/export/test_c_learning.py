@@ -111,3 +111,15 @@ def test_a_hungry_model_warns_that_its_bonus_stays_behind(tmp_path):
     model._curious(1).appetite["weight"] = 0.1
     with pytest.warns(UserWarning, match="exploration bonus"):
         to_c(model, tmp_path, learn=True)
+
+
+@needs_board
+def test_the_example_learns_on_the_board_within_its_budget(tmp_path, monkeypatch):
+    import pendulum_on_board as example
+
+    monkeypatch.setattr(example, "N_EPISODES", 2)
+    model = example.train(seed=0, n_steps=50)
+    before, figures = arrays(model), example.adapt(model, tmp_path, seed=0, n_steps=50)
+    assert model.num_timesteps == 50 + figures["steps"] >= 100
+    assert not np.array_equal(arrays(model)["actor_weights"], before["actor_weights"])
+    assert 50_000 < figures["most_instructions"] < 1_000_000 and 100_000 < figures["ram_bytes"] < 192_000

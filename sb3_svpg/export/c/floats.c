@@ -30,15 +30,18 @@ static inline float sigmoid(float level)
 }
 
 #if ON_SPIKES
-static inline float share_of(int n_steps)
-{
-    return 1 / (float)n_steps;
-}
-
 /* Whether an evenly spaced train fires on this step, counted from 1. */
 static inline int is_due(float rate, int step)
 {
     return (int)(rate * (float)step + 0.5f) > (int)(rate * (float)(step - 1) + 0.5f);
+}
+
+#endif
+#if HAS_SOFTMAX
+#if ON_SPIKES
+static inline float share_of(int n_steps)
+{
+    return 1 / (float)n_steps;
 }
 
 #endif
@@ -54,3 +57,4 @@ static inline void softmax(const float *potentials, int size, float share, float
     for (int i = 0; i < size; i++)
         rates[i] *= total;
 }
+#endif

@@ -1,10 +1,12 @@
 /* ---- Arithmetic, with no floats ---- */
 
+#if CLAMPS
 static inline int64_t clamp(int64_t value, int64_t low, int64_t high)
 {
     return value > low ? (value < high ? value : high) : low;
 }
 
+#endif
 /* 2^-x as a rate, where x has 16 bits of fraction: between two entries of a table, and halved for each whole unit. */
 static inline uint32_t power_of_half(uint32_t x)
 {
@@ -19,16 +21,17 @@ static inline Rate sigmoid(uint32_t level)
     return (Rate)(FULL_RATE * (level > middle ? FULL_RATE : small) / (FULL_RATE + small));
 }
 
-/* log2(e) / n_steps, in 2^-30. */
-static inline Number share_of(int n_steps)
-{
-    return 1549082005 / n_steps;
-}
-
 /* Whether an evenly spaced train fires on this step, counted from 1. */
 static inline int is_due(uint32_t rate, int step)
 {
     return (rate * (uint32_t)(step - 1) + FULL_RATE / 2) % FULL_RATE + rate >= FULL_RATE;
+}
+
+#if HAS_SOFTMAX
+/* log2(e) / n_steps, in 2^-30. */
+static inline Number share_of(int n_steps)
+{
+    return 1549082005 / n_steps;
 }
 
 /* The rates of one circuit, softmax(potentials / n_steps), given share_of(n_steps). */
@@ -45,3 +48,4 @@ static inline void softmax(const Number *potentials, int size, Number share, Rat
     for (int i = 0; i < size; i++)
         rates[i] = (Rate)(((uint32_t)rates[i] * FULL_RATE + total / 2) / total);
 }
+#endif
