@@ -28,7 +28,9 @@ def draw_network(axes: Any) -> None:
             rates = rng.dirichlet(np.full(4, 0.5)) if height else rng.random(4)
             axes.scatter(places, [height] * 4, 150, rates, cmap="Blues", vmin=0, vmax=1, edgecolors="0.2", zorder=2)
             if height:
-                axes.add_patch(FancyBboxPatch((places[0] - 0.1, height - 0.06), 1.46, 0.12, "round,pad=0.12", fc="white"))
+                axes.add_patch(
+                    FancyBboxPatch((places[0] - 0.1, height - 0.06), 1.46, 0.12, "round,pad=0.12", fc="white")
+                )
     axes.text(3.7, 3, "a circuit: its neurons\nshare one spike a step", va="center", fontsize=9)
     for place, ends, colour, name in ((6.0, (0, 2.5), UP, "spikes decide"), (6.8, (2.5, 1), DOWN, "feedback teaches")):
         arrow(axes, (place, ends[0]), (place, ends[1]), colour)

@@ -51,8 +51,7 @@ if __name__ == "__main__":
     matched = {"lstm_hidden_size": 128, "net_arch": [128]}
     models = {
         "FeedbackSVPG": FeedbackSVPG("RWTAPolicy", envs(), policy_kwargs={"memory": True}, **shared),
-        "RecurrentPPO, our widths": RecurrentPPO("MlpLstmPolicy", envs(), policy_kwargs=matched, **shared),
-        "RecurrentPPO, its own widths": RecurrentPPO("MlpLstmPolicy", envs(), **shared),
+        "RecurrentPPO": RecurrentPPO("MlpLstmPolicy", envs(), policy_kwargs=matched, **shared),
     }
     times = np.median([[microseconds(model) for model in models.values()] for _ in range(ROUNDS + 1)][1:], 0)
     text = json.dumps({"microseconds a step": dict(zip(models, times.round().tolist(), strict=True))}, indent=1)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
@@ -119,6 +120,19 @@ def threads(rounds: int = 15) -> None:
     print(f"MNIST training, two threads against one: {one / two:.2f} x ({one * 1e3:.0f} ms / {two * 1e3:.0f} ms)")
 
 
+def two_learners(rounds: int = 15) -> None:
+    """`train` alone, for the default network, whose actor and critic each take a thread."""
+    os.sched_setaffinity(0, CORES)
+    model, times = FeedbackSVPG("RWTAPolicy", make_vec_env("Pendulum-v1", N_ENVS), seed=0).learn(4096), {1: [], 2: []}
+    for _ in range(rounds):
+        for n_threads, taken in times.items():
+            th.set_num_threads(n_threads)
+            taken.append(timeit.timeit(model.train, number=1))
+    th.set_num_threads(1)
+    one, two = map(np.median, times.values())
+    print(f"train, two threads against one: {one / two:.2f} x ({one * 1e3:.0f} ms / {two * 1e3:.0f} ms)")
+
+
 def compiling() -> None:
     """A first `learn` of one rollout with an empty kernel cache, after the imports."""
     for name in ("FeedbackSVPG", "SVPG"):
@@ -134,7 +148,7 @@ def compiling() -> None:
 
 if __name__ == "__main__":
     th.set_num_threads(1)
-    groups = {"overhead": overhead, "race": race, "threads": threads, "compiling": compiling}
+    groups = {"overhead": overhead, "race": race, "threads": threads, "learners": two_learners, "compiling": compiling}
     for group in sys.argv[1:] or groups:
         os.sched_setaffinity(0, {max(CORES)})
         groups[group]()

@@ -1,16 +1,19 @@
 """Learning from a rollout: advantages, minibatches, and the local rule's step on each."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch as th
 
 from sb3_svpg.algorithms.baseline import ReturnBaseline
 from sb3_svpg.algorithms.experience import Experience
 from sb3_svpg.algorithms.logs import UpdateLog
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
+from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.critic import LocalCritic
 
 _PULLS_COMPARED = 128
 
@@ -65,32 +68,49 @@ class RolloutLearner:
         if grading is not None:
             pulls, scores = grading.note(*policy.trials(experience.activity))
             experience = experience._replace(pulls=pulls)
-        for batch, batch_is_stale in self.minibatches(experience, *batches, is_stale, policy.rng):
-            self.step(policy, batch, batch_is_stale, settings, log)
+        order = self.minibatches(len(experience.returns), *batches, policy.rng)
+
+        def teach_actor() -> None:
+            lean = experience.for_replay()
+            for number, rows in enumerate(order):
+                # All activity is stale after the first step.
+                replays = is_stale or number > 0
+                batch = experience if rows is None else (lean if replays else experience).select(rows)
+                self.step(policy, batch, replays, settings, log)
+
+        # The two share no weight, so a local critic can learn on another core.
+        jobs = [teach_actor, partial(self.teach_critic, policy, experience, order, settings.by_fan_in, log)]
+        n_threads = min(th.get_num_threads(), 2) if isinstance(policy.critic, LocalCritic) and len(order) > 1 else 1
+        over_shards(lambda part: jobs[part.start](), 2, 2, n_threads)
         if grading is not None and "bias" not in policy.frozen:
             some = slice(None, None, max(len(pulls) // _PULLS_COMPARED, 1))
             new_pulls = grading.note(*policy.trials(policy.network.replay(experience.activity.select(some))))[0]
             grading.refine(scores, experience.advantages, settings.ent_coef, new_pulls - pulls[some])
 
     def minibatches(
-        self, experience: Experience, size: int | None, n_epochs: int, is_stale: bool, rng: np.random.Generator
-    ) -> Iterator[tuple[Experience, bool]]:
-        """Each minibatch, and whether its activity is stale, as all is after the first step."""
-        n_samples, lean = len(experience.returns), experience.for_replay()
-        for _ in range(n_epochs):
-            if size is None or size >= n_samples:
-                yield experience, is_stale
-                is_stale = True
-                continue
-            order = rng.permutation(n_samples)
-            for first in range(0, n_samples, size):
-                yield (lean if is_stale else experience).select(order[first : first + size]), is_stale
-                is_stale = True
+        self, n_samples: int, size: int | None, n_epochs: int, rng: np.random.Generator
+    ) -> list[np.ndarray | None]:
+        """The rows of each; None for all."""
+        if size is None or size >= n_samples:
+            return [None] * n_epochs
+        orders = [rng.permutation(n_samples) for _ in range(n_epochs)]
+        return [order[first : first + size] for order in orders for first in range(0, n_samples, size)]
+
+    def teach_critic(
+        self, policy: RWTAPolicy, experience: Experience, order: list[Any], by_fan_in: bool, log: UpdateLog
+    ) -> None:
+        if (critic := policy.critic) is None or "critic" in policy.frozen:
+            return
+        follows = by_fan_in and policy.options["critic_learning_rate"] == "auto"
+        decisions, returns = experience.for_replay().activity, experience.returns
+        for rows in order:
+            batch, targets = (decisions, returns) if rows is None else (decisions.select(rows), returns[rows])
+            log.value_losses.append(critic.learn(batch, targets, policy.network, follows))
 
     def step(
         self, policy: RWTAPolicy, batch: Experience, is_stale: bool, settings: StepSettings, log: UpdateLog
     ) -> None:
-        """Infer, form each sample's modulator, apply the local rule; then the critic's step."""
+        """Infer, form each sample's modulator, and apply the local rule."""
         network, activity, log_probs = policy.network, batch.activity, batch.log_probs
         hidden_credit, ent_coef, clips_entropy, clip_range, max_norm, by_fan_in, rehearsal = settings
         if is_stale:
@@ -108,6 +128,3 @@ class RolloutLearner:
         rehearsed = rehearse(rehearsal, network, activity, policy.rng) if rehearsal else ()
         norms = policy.reinforce(activity, modulators, hidden_credit, max_norm, by_fan_in, rehearsed, outputs)
         log.add(norms, batch, log_probs, entropy)
-        if policy.critic is not None and "critic" not in policy.frozen:
-            follows = by_fan_in and policy.options["critic_learning_rate"] == "auto"
-            log.value_losses.append(policy.critic.learn(activity, batch.returns, network, follows))

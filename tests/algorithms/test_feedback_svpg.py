@@ -141,3 +141,15 @@ def test_other_networks_learn_and_are_recorded(options):
     assert record_decision(model, OBSERVATIONS[0]).rates[-1] == pytest.approx(
         rates_of(model, OBSERVATIONS[0])[0], abs=1e-4
     )
+
+
+def test_a_critic_on_a_second_thread_learns_the_same():
+    found = []
+    try:
+        for n_threads in (1, 2):
+            th.set_num_threads(n_threads)
+            model = FeedbackSVPG("RWTAPolicy", "Pendulum-v1", n_steps=128, batch_size=32, seed=0).learn(256)
+            found.append(model.policy.parameters_to_vector())
+    finally:
+        th.set_num_threads(1)
+    np.testing.assert_array_equal(*found)
