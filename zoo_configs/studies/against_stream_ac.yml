@@ -1,4 +1,4 @@
-# OnlineSVPG with nothing set, against Stream AC, on three tasks of `against_ppo`, at its budgets.
+# OnlineSVPG with nothing set, against Stream AC, on five tasks of `against_ppo`, at its budgets.
 # The last model is scored.
 seeds: [20, 21, 22]
 checkpoints: 1
@@ -14,9 +14,9 @@ tasks:
     env: LunarLander-v3
     test_episodes: 100
     methods:
-      OnlineSVPG: &ours {algo: online_svpg}
-      Stream AC: &peer {algo: stream_ac}
+      OnlineSVPG: {algo: online_svpg}
+      Stream AC: {algo: stream_ac}
       Stream AC with our entropy: {algo: stream_ac, set: {ent_coef: 0.2}}
-  HalfCheetah:
-    env: HalfCheetah-v5
-    methods: {OnlineSVPG: *ours, Stream AC: *peer}
+  Hopper: {env: Hopper-v5, methods: &both {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
+  HalfCheetah: {env: HalfCheetah-v5, methods: *both}
+  Walker2d: {env: Walker2d-v5, methods: *both}

@@ -7,11 +7,11 @@ tasks:
   Taxi:
     env: Taxi-v4
     methods:
-      FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16}}
+      FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 150_000, n_envs: 16}}
       MaskablePPO:
         algo: maskable_ppo
         set:
-          n_timesteps: 200_000
+          n_timesteps: 150_000
           n_envs: 16
           n_steps: 128
           batch_size: 256

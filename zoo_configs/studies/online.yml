@@ -1,0 +1,35 @@
+# OnlineSVPG with nothing set: long runs, MNIST, its own feedback against symmetric, spikes, and three tasks that had no
+# part in choosing its defaults. The last model is scored. We have not recorded this study.
+seeds: [20, 21, 22]
+checkpoints: 1
+validation_episodes: 1
+test_episodes: 20
+tasks:
+  MNIST:
+    env: MNISTBandit-v0
+    test_episodes: 10_000
+    methods:
+      1M steps: &long {algo: online_svpg, set: {n_timesteps: 1_000_000}}
+  LunarLander:
+    env: LunarLander-v3
+    test_episodes: 100
+    methods:
+      1M steps: *long
+      symmetric feedback: &symmetric {algo: online_svpg, set: {policy_kwargs: {feedback_synapses: symmetric}}}
+      on spikes: {algo: online_svpg, set: {policy_kwargs: {coding: spike, spike_steps: 16}}}
+  HalfCheetah:
+    env: HalfCheetah-v5
+    methods: {1M steps: *long, symmetric feedback: *symmetric}
+  Hopper: {env: Hopper-v5, methods: {1M steps: *long}}
+  Walker2d: {env: Walker2d-v5, methods: {1M steps: *long}}
+  the paper's pendulum:
+    env: DiscreteInvertedPendulum-v0
+    methods:
+      on spikes: {algo: online_svpg, set: {n_timesteps: 100_000, policy_kwargs: {coding: spike, spike_steps: 16}}}
+  InvertedDoublePendulum:
+    env: InvertedDoublePendulum-v5
+    methods: &held_out
+      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}}
+      Stream AC: {algo: stream_ac, set: {n_timesteps: 100_000}}
+  Reacher: {env: Reacher-v5, methods: *held_out}
+  Swimmer: {env: Swimmer-v5, methods: *held_out}
