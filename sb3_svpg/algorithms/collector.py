@@ -33,7 +33,7 @@ class RolloutCollector:
         # Rows from `policy.perceive` for each step, and then for the next one.
         self.observations: list[np.ndarray] = []
         self._decisions: list[Activity] = []
-        self._actions: list[np.ndarray] = []
+        self._taken: list[np.ndarray] = []
         self._rewards: list[np.ndarray] = []
         self._endings: list[np.ndarray] = []
         # The last observation of each episode that a time limit ended, by its step and env.
@@ -69,7 +69,7 @@ class RolloutCollector:
 
     def begin(self, policy: RWTAPolicy, observation: Any, memory: np.ndarray | None) -> None:
         self.observations, self._cut_short = [policy.perceive(observation, memory)], {}
-        self._actions, self._rewards, self._endings = [], [], []
+        self._taken, self._rewards, self._endings = [], [], []
         self._weights_moved = False
         self._follow_dynamics(policy.network)
 
@@ -97,12 +97,12 @@ class RolloutCollector:
     def add(self, decision: Activity, actions: np.ndarray, rewards: np.ndarray) -> None:
         """:param rewards: before any normalisation."""
         self._decisions.append(decision)
-        self._actions.append(actions)
+        self._taken.append(actions)
         self._rewards.append(rewards.astype(np.float64))
 
     def bonuses(self, curiosity: Curiosity) -> np.ndarray:
         """For each step and env."""
-        steps = (np.concatenate(column) for column in (self._actions, self._rewards, self._endings))
+        steps = (np.concatenate(column) for column in (self._taken, self._rewards, self._endings))
         weights = curiosity.weigh(*steps).reshape(len(self._rewards), -1)
         for step in np.flatnonzero(weights.any(1)):
             weights[step] *= curiosity.novelty(self.observations[step + 1], self._endings[step])

@@ -9,10 +9,10 @@ from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.memory import pool
 from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED
 
-# ``size`` is the running mean of |reward|, ``cost`` that of its expected part, and ``prize`` the largest find.
+# ``size`` is the running mean of |reward|, ``cost`` that of the dearest action, and ``prize`` the largest find.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
 APPETITE = np.dtype(
-    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "most_cost", "prize", "length")]
+    [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length")]
     + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
     + [(name, np.float64) for name in ("n_coded", "usual_novelty")]
 )
@@ -28,6 +28,8 @@ _DRY_EPISODES = 4
 _BARREN, _BARREN_SHARE = 0.5, 1e-3
 # The bonus has halved after so many hungry steps.
 _PATIENCE = 1e6
+# After so many steps with no find, the expected reward is trusted.
+_SETTLED = 10
 # The bonus must outweigh the cost of moving, or an agent learns to lie still first.
 _COSTS_OUTWEIGHED = 4.0
 # Of one observation in the counts of wins and in the channels' moments, so that old ones are forgotten.
@@ -71,7 +73,8 @@ def weigh(
         env, ending = step % len(ages), endings[step]
         error = _surprise(own, expected, motors, actions[step], rewards[step])
         usual, tolerance = rewards[step] - error, _TOLERANCE * own.size
-        own.cost += (abs(usual) - own.cost) / _LONGEST
+        if own.n_dry > _SETTLED and abs(error) <= tolerance:
+            own.cost = max(own.cost, abs(usual))
         if ending == TERMINATED and usual > tolerance:
             own.is_survival = 1
         ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
@@ -121,15 +124,14 @@ def _terms(motor: np.ndarray, value: float) -> tuple[int, tuple[float, float, fl
 
 @inner
 def _weight(own: Any, n_envs: int) -> float:
-    """A usual step's bonus is a few steps' costs, or a step's share of the prize."""
+    """A usual step's bonus is a few times the dearest action's cost, or a step's share of the prize."""
     dry_spell = max(_DRY_EPISODES, n_envs) * own.length or 2 * _LONGEST
     own.barren += _BARREN_SHARE * ((own.n_dry > dry_spell) - own.barren)
-    own.most_cost = max(own.most_cost, own.cost)
     if own.barren <= _BARREN:
         return 0.0
     own.n_hungry += 1
     length = own.length or _LONGEST
-    unit = max(_COSTS_OUTWEIGHED * own.most_cost, own.prize / length) or 1 / length
+    unit = max(_COSTS_OUTWEIGHED * own.cost, own.prize / length) or 1 / length
     return unit * (own.barren - _BARREN) / (1 - _BARREN) / (1 + own.n_hungry / _PATIENCE)
 
 

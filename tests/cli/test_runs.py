@@ -132,7 +132,7 @@ def test_a_config_names_its_own_algorithm(svpg, monkeypatch):
     assert SVPG.load("logs/variant/Pendulum-v1_1/best_model").learning_rate == 0.125
     assert "Loading logs/variant/" in svpg("enjoy --env Pendulum-v1 -n 10")
     assert re.search("algo: variant.*algo svpg", svpg(f"{train} --algo svpg", status=1))
-    assert "defaults.yml" in svpg("train --algo variant -n 8 --eval-freq -1")
+    assert "nothing_set.yml" in svpg("train --algo variant -n 8 --eval-freq -1")
 
 
 def test_a_python_config_with_a_lambda_is_tuned_trained_and_enjoyed(svpg):
