@@ -11,21 +11,41 @@ plugins:
 nav:
   - README.md
   - docs/tutorial.md
-  - docs/online.md
-  - docs/changes.md
-  - docs/options.md
-  - docs/inputs.md
-  - docs/sb3.md
-  - docs/pictures.md
-  - docs/spikes.md
-  - docs/robustness.md
-  - docs/envs.md
-  - docs/cli.md
-  - docs/studies.md
-  - docs/export.md
-  - docs/files.md
-  - docs/api.md
-  - docs/method.md
-  - docs/results.md
-  - docs/paper.md
-  - docs/architecture.md
+  - What it can do:
+      - docs/online.md
+      - docs/changes.md
+      - docs/memory.md
+      - docs/exploration.md
+      - docs/masks.md
+      - docs/pictures.md
+      - docs/spikes.md
+      - docs/robustness.md
+  - Onto hardware:
+      - docs/export.md
+      - docs/microcontroller.md
+      - docs/chips.md
+  - Reference:
+      - docs/options.md
+      - docs/inputs.md
+      - docs/sb3.md
+      - docs/envs.md
+      - docs/cli.md
+      - docs/studies.md
+      - docs/files.md
+      - docs/api.md
+      - docs/method.md
+      - docs/architecture.md
+  - Results:
+      - docs/results.md
+      - docs/results/ppo.md
+      - docs/results/online.md
+      - docs/results/memory.md
+      - docs/results/exploration.md
+      - docs/results/masks.md
+      - docs/results/chips.md
+      - docs/results/pictures.md
+      - docs/results/operations.md
+      - docs/results/robustness.md
+      - docs/results/paper_rule.md
+      - docs/results/speed.md
+      - docs/paper.md

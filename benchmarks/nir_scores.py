@@ -25,20 +25,21 @@ from sb3_svpg.zoo.recipe import Recipe
 RESULTS = Path(__file__).parent / "measurements" / "nir_scores.csv"
 
 
-def main(cache: JobCache, tasks: list[str]) -> None:
+def main(cache: JobCache, only: list[str]) -> None:
     rows = list(csv.reader(RESULTS.open())) if RESULTS.exists() else [["task", "seed", "simulator", "score"]]
     for run in read_study(find_config("threshold", "studies")).runs:
-        if run.method != "threshold" or (tasks and run.task not in tasks):
+        job, names = run.training, ["ours", *SIMULATORS]
+        names = [name for name in names if any(text in f"{run.task} {job.seed} {name}" for text in only or [""])]
+        if run.method != "threshold" or not names:
             continue
-        job = run.training
         model = FeedbackSVPG.load(io.BytesIO(cache.model(job)), coding="spike")
         model.compress(weight_bits=8)
         env = Recipe(job.algo, job.env, job.settings).test_env()
         with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
             host = to_nir(model, path := Path(folder, "policy.nir"))
             players = {"ours": model} | {name: Simulated(host, name, path) for name in SIMULATORS}
-        for name, player in players.items():
-            value = score(player, env, job.test_episodes, TEST_SEED + 100_000 * job.seed, n_envs=50).value
+        for name in names:
+            value = score(players[name], env, job.test_episodes, TEST_SEED + 100_000 * job.seed, n_envs=50).value
             row = [run.task, str(job.seed), name, f"{value:.5g}"]
             rows = [*(old for old in rows if old[:3] != row[:3]), row]
             print(*row, flush=True)
@@ -49,7 +50,7 @@ def main(cache: JobCache, tasks: list[str]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", type=Path, help="the study's folder of finished jobs")
-    parser.add_argument("tasks", nargs="*", help="by default, all")
+    parser.add_argument("only", nargs="*", help="run just those whose name, such as 'MNIST 20 Norse', has one of these")
     arguments = parser.parse_args()
     th.set_num_threads(1)
-    main(JobCache(arguments.jobs), arguments.tasks)
+    main(JobCache(arguments.jobs), arguments.only)

@@ -6,7 +6,14 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
-PATTERNS = ("README.md", "CITATION.cff", "docs/*.md", "docs/*.png", "docs/*.gif", "benchmarks/results/*/figures/*.png")
+PATTERNS = (
+    "README.md",
+    "CITATION.cff",
+    "docs/**/*.md",
+    "docs/*.png",
+    "docs/*.gif",
+    "benchmarks/results/*/figures/*.png",
+)
 
 
 def on_files(files: Files, config: Any) -> Files:

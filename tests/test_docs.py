@@ -17,7 +17,7 @@ from sb3_svpg.zoo.config_files import find_config
 from sb3_svpg.zoo.validation import VALIDATION_EPISODES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):

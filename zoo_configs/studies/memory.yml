@@ -12,7 +12,7 @@ tasks:
       FeedbackSVPG: &ours {config: memory}
       OnlineSVPG:
         algo: online_svpg
-        set: &online
+        set:
           n_timesteps: 500_000
           policy_kwargs: {memory: true}
           env_wrapper: &cart [{svpg_envs.KeptReadings: {kept: [0, 2]}}]
@@ -34,15 +34,6 @@ tasks:
     methods:
       FeedbackSVPG: *ours
       RecurrentPPO: {algo: ppo_lstm, set: {<<: *recurrent, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1]}}]}}
-  LunarLander, no velocities:
-    env: LunarLander-v3
-    methods:
-      FeedbackSVPG: *ours
-      OnlineSVPG: {algo: online_svpg, set: {<<: *online, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1, 4, 6, 7]}}]}}
-  HalfCheetah, no velocities:
-    env: HalfCheetah-v5
-    test_episodes: 10
-    methods: {FeedbackSVPG: *ours}
   RepeatPreviousMedium:
     env: popgym:popgym-RepeatPreviousMedium-v0
     methods: &recall
