@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import torch as th
 from stable_baselines3.common.base_class import maybe_make_env
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
@@ -20,6 +20,11 @@ from sb3_svpg.common.saving import ModelFile, SafelySaved
 from sb3_svpg.network.compression import Sparsity
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
 from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
+
+
+def is_given(callback: BaseCallback) -> bool:
+    """False for SB3's stand-in for no callback, which would cost a small network much of its step."""
+    return not (type(callback) is ConvertCallback and callback.callback is None)
 
 
 class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
@@ -248,10 +253,12 @@ class RWTAAlgorithm(SafelySaved, OnPolicyAlgorithm):
 
     def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
         # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
-        if len(infos) == 1 and len(infos[0]) == ("TimeLimit.truncated" in infos[0]):
-            return  # The usual step of one env, which has nothing to tell.
         assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
-        self.ep_info_buffer.extend([info["episode"] for info in infos if "episode" in info])
+        for info in infos:
+            if "episode" in info:
+                self.ep_info_buffer.append(info["episode"])
+        if True not in dones.tolist():
+            return
         ended = dones.nonzero()[0].tolist()
         if successes := [success for index in ended if (success := infos[index].get("is_success")) is not None]:
             self.ep_success_buffer.extend(successes)

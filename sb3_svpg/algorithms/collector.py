@@ -10,7 +10,7 @@ from stable_baselines3.common.buffers import DictRolloutBuffer, RolloutBuffer
 from sb3_svpg.algorithms.curiosity import Curiosity
 from sb3_svpg.algorithms.experience import Experience, OpenSteps, complete_returns, episode_ages
 from sb3_svpg.kernels.learning import discounted_sums
-from sb3_svpg.kernels.modulation import TERMINATED, TRUNCATED
+from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED, TRUNCATED
 from sb3_svpg.network.activity import Activity, as_rates, join_activities, join_masks
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import RWTANetwork
@@ -35,7 +35,7 @@ class RolloutCollector:
         self._decisions: list[Activity] = []
         self._taken: list[np.ndarray] = []
         self._rewards: list[np.ndarray] = []
-        self._endings: list[np.ndarray] = []
+        self._endings = np.empty((0, 0), np.uint8)
         # The last observation of each episode that a time limit ended, by its step and env.
         self._cut_short: dict[tuple[int, int], np.ndarray] = {}
         # The observations that the encoder has still to count, and each env's step number.
@@ -64,12 +64,13 @@ class RolloutCollector:
         self._uncounted, buffer.buffer_size, buffer.gamma = None, n_steps, gamma
         buffer.gae_lambda = 1.0 if policy.critic is None else gae_lambda
         buffer.reset()
+        self._endings = np.full((n_steps, buffer.n_envs), GOES_ON, np.uint8)
         # They are worked out when the rollout ends, and a callback must not take a 0 for one.
         buffer.values[:] = buffer.log_probs[:] = np.nan
 
     def begin(self, policy: RWTAPolicy, observation: Any, memory: np.ndarray | None) -> None:
         self.observations, self._cut_short = [policy.perceive(observation, memory)], {}
-        self._taken, self._rewards, self._endings = [], [], []
+        self._taken, self._rewards = [], []
         self._weights_moved = False
         self._follow_dynamics(policy.network)
 
@@ -84,7 +85,10 @@ class RolloutCollector:
         """Move the memory on. A time limit's last observation is seen with the memory of the episode that it ends."""
         if policy.memory is not None and memory is not None:
             policy.memory.remember(memory, actions)
-        self._endings.append(endings := dones.astype(np.uint8) * np.uint8(TERMINATED))
+        if True not in dones.tolist():
+            return
+        endings = self._endings[len(self._decisions)]
+        endings[:] = dones * TERMINATED
         for index in dones.nonzero()[0].tolist():
             info, own = infos[index], None if memory is None else memory[index : index + 1]
             if info.get("TimeLimit.truncated"):
@@ -98,12 +102,12 @@ class RolloutCollector:
         """:param rewards: before any normalisation."""
         self._decisions.append(decision)
         self._taken.append(actions)
-        self._rewards.append(rewards.astype(np.float64))
+        self._rewards.append(rewards.copy())
 
     def bonuses(self, curiosity: Curiosity) -> np.ndarray:
         """For each step and env."""
-        steps = (np.concatenate(column) for column in (self._taken, self._rewards, self._endings))
-        weights = curiosity.weigh(*steps).reshape(len(self._rewards), -1)
+        actions, rewards = np.concatenate(self._taken), np.concatenate(self._rewards, dtype=np.float64)
+        weights = curiosity.weigh(actions, rewards, self._endings.ravel()).reshape(self._endings.shape)
         for step in np.flatnonzero(weights.any(1)):
             weights[step] *= curiosity.novelty(self.observations[step + 1], self._endings[step])
         return weights

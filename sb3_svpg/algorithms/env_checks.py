@@ -19,7 +19,8 @@ def check_spaces(env: GymEnv) -> None:
 
 
 def check_rewards(rewards: np.ndarray) -> None:
-    if not (math.isfinite(rewards[0]) if len(rewards) == 1 else np.isfinite(rewards).all()):
+    # Python sums a few numbers quicker than NumPy would look at them.
+    if not (math.isfinite(sum(rewards.tolist())) or np.isfinite(rewards).all()):
         index = np.flatnonzero(~np.isfinite(rewards))[0]
         raise ValueError(f"The reward is not finite: env {index} gave {rewards[index]}")
 

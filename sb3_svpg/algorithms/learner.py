@@ -8,12 +8,13 @@ import torch as th
 
 from sb3_svpg.algorithms.baseline import ReturnBaseline
 from sb3_svpg.algorithms.experience import Experience
+from sb3_svpg.algorithms.fused_epochs import FusedEpochs, samples_of
 from sb3_svpg.algorithms.logs import UpdateLog
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
 from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import RWTAPolicy
-from sb3_svpg.policy.critic import LocalCritic
+from sb3_svpg.policy.critic import MAX_LOCAL_NORM, LocalCritic
 
 _PULLS_COMPARED = 128
 
@@ -32,6 +33,30 @@ class StepSettings(NamedTuple):
     max_grad_norm: float | None
     by_fan_in: bool
     rehearsal: Rehearsal | None
+
+
+class Epochs(NamedTuple):
+    """:param orders: of the samples in each epoch."""
+
+    orders: list[np.ndarray]
+    batch_size: int
+
+    @classmethod
+    def drawn(cls, n_samples: int, batch_size: int | None, n_epochs: int, rng: np.random.Generator) -> "Epochs":
+        if batch_size is None or batch_size >= n_samples:
+            return cls([np.arange(n_samples)] * n_epochs, n_samples)
+        return cls([rng.permutation(n_samples) for _ in range(n_epochs)], batch_size)
+
+    def minibatches(self) -> list[np.ndarray | None]:
+        """The rows of each; None for all."""
+        size, firsts = self.batch_size, range(0, len(self.orders[0]), self.batch_size)
+        return [order[first : first + size] if len(firsts) > 1 else None for order in self.orders for first in firsts]
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Over each minibatch, of a value for each sample in the order of learning."""
+        ends = np.append(np.arange(0, len(self.orders[0]), self.batch_size), len(self.orders[0]))
+        sums = np.add.reduceat(values.reshape(len(self.orders), -1), ends[:-1], 1, np.float64)
+        return (sums / np.diff(ends)).ravel()
 
 
 class RolloutLearner:
@@ -68,42 +93,55 @@ class RolloutLearner:
         if grading is not None:
             pulls, scores = grading.note(*policy.trials(experience.activity))
             experience = experience._replace(pulls=pulls)
-        order = self.minibatches(len(experience.returns), *batches, policy.rng)
-
-        def teach_actor() -> None:
-            lean = experience.for_replay()
-            for number, rows in enumerate(order):
-                # All activity is stale after the first step.
-                replays = is_stale or number > 0
-                batch = experience if rows is None else (lean if replays else experience).select(rows)
-                self.step(policy, batch, replays, settings, log)
-
+        epochs = Epochs.drawn(len(experience.returns), *batches, policy.rng)
         # The two share no weight, so a local critic can learn on another core.
-        jobs = [teach_actor, partial(self.teach_critic, policy, experience, order, settings.by_fan_in, log)]
-        n_threads = min(th.get_num_threads(), 2) if isinstance(policy.critic, LocalCritic) and len(order) > 1 else 1
+        jobs = [
+            partial(self.teach_actor, policy, experience, is_stale, epochs, settings, log),
+            partial(self.teach_critic, policy, experience, epochs, settings.by_fan_in, log),
+        ]
+        is_long = isinstance(policy.critic, LocalCritic) and len(epochs.minibatches()) > 1
+        n_threads = min(th.get_num_threads(), 2) if is_long else 1
         over_shards(lambda part: jobs[part.start](), 2, 2, n_threads)
         if grading is not None and "bias" not in policy.frozen:
             some = slice(None, None, max(len(pulls) // _PULLS_COMPARED, 1))
             new_pulls = grading.note(*policy.trials(policy.network.replay(experience.activity.select(some))))[0]
             grading.refine(scores, experience.advantages, settings.ent_coef, new_pulls - pulls[some])
 
-    def minibatches(
-        self, n_samples: int, size: int | None, n_epochs: int, rng: np.random.Generator
-    ) -> list[np.ndarray | None]:
-        """The rows of each; None for all."""
-        if size is None or size >= n_samples:
-            return [None] * n_epochs
-        orders = [rng.permutation(n_samples) for _ in range(n_epochs)]
-        return [order[first : first + size] for order in orders for first in range(0, n_samples, size)]
+    def teach_actor(
+        self,
+        policy: RWTAPolicy,
+        experience: Experience,
+        is_stale: bool,
+        epochs: Epochs,
+        settings: StepSettings,
+        log: UpdateLog,
+    ) -> None:
+        is_usual = settings.hidden_credit == "feedback" and not settings.rehearsal and _is_ours(policy.reinforce)
+        if is_usual and FusedEpochs.suits(policy.plasticity, policy.optimizer):
+            return _teach_actor_fused(policy, experience, epochs, settings, log)
+        lean = experience.for_replay()
+        for number, rows in enumerate(epochs.minibatches()):
+            # All activity is stale after the first step.
+            replays = is_stale or number > 0
+            batch = experience if rows is None else (lean if replays else experience).select(rows)
+            self.step(policy, batch, replays, settings, log)
 
     def teach_critic(
-        self, policy: RWTAPolicy, experience: Experience, order: list[Any], by_fan_in: bool, log: UpdateLog
+        self, policy: RWTAPolicy, experience: Experience, epochs: Epochs, by_fan_in: bool, log: UpdateLog
     ) -> None:
         if (critic := policy.critic) is None or "critic" in policy.frozen:
             return
         follows = by_fan_in and policy.options["critic_learning_rate"] == "auto"
         decisions, returns = experience.for_replay().activity, experience.returns
-        for rows in order:
+        shift, scale, _ = critic.statistics.tolist()
+        if scale and isinstance(critic, LocalCritic) and _is_ours(critic.learn):
+            critic.like(policy.network)
+            if FusedEpochs.suits(critic.plasticity, critic.optimizer):
+                samples = samples_of(decisions.inputs, (returns - shift) / scale)
+                fused = FusedEpochs(critic.plasticity, critic.optimizer, follows)
+                errors = fused.learn(samples, *epochs, MAX_LOCAL_NORM)[1]
+                return log.value_losses.extend((epochs.means(np.square(errors)) * scale**2).tolist())
+        for rows in epochs.minibatches():
             batch, targets = (decisions, returns) if rows is None else (decisions.select(rows), returns[rows])
             log.value_losses.append(critic.learn(batch, targets, policy.network, follows))
 
@@ -127,4 +165,26 @@ class RolloutLearner:
         modulators = modulator(advantages, log_probs, old_log_probs, entropy, ent_coef, clip_range)
         rehearsed = rehearse(rehearsal, network, activity, policy.rng) if rehearsal else ()
         norms = policy.reinforce(activity, modulators, hidden_credit, max_norm, by_fan_in, rehearsed, outputs)
-        log.add(norms, batch, log_probs, entropy)
+        log.add([norms], batch, slice(None), log_probs, entropy)
+
+
+def _is_ours(method: Any) -> bool:
+    """A method that a user has replaced must still be called."""
+    return getattr(method, "__func__", None) in (RWTAPolicy.reinforce, LocalCritic.learn)
+
+
+def _teach_actor_fused(
+    policy: RWTAPolicy, experience: Experience, epochs: Epochs, settings: StepSettings, log: UpdateLog
+) -> None:
+    activity = experience.activity
+    _, winners, keys = policy.trials(activity)
+    decisions = {"winners": winners, "keys": keys, "allowed": activity.allowed, "pulls": experience.pulls}
+    samples = samples_of(activity.inputs, experience.advantages, log_probs=experience.log_probs, **decisions)
+    norms, *results = FusedEpochs(policy.plasticity, policy.optimizer, settings.by_fan_in, policy.frozen).learn(
+        *(samples, *epochs, settings.max_grad_norm),
+        coarseness=None if policy.grading is None else policy.grading.widths(),
+        ent_coef=float(settings.ent_coef),
+        clips_entropy=bool(settings.clips_entropy),
+        clip_range=float(settings.clip_range),
+    )
+    log.add(norms, experience, np.concatenate(epochs.orders), *results)

@@ -79,12 +79,13 @@ class UpdateLog:
         self.samples: list[tuple[np.ndarray, ...]] = []
         self.value_losses: list[float] = []
 
-    def add(self, norms: dict[str, float], batch: Experience, log_probs: np.ndarray, entropy: np.ndarray) -> None:
-        self.norms.append(norms)
-        self.samples.append((log_probs, batch.log_probs, batch.advantages, entropy))
+    def add(self, norms: list[dict[str, float]], batch: Experience, rows: Any, *results: np.ndarray) -> None:
+        """:param results: the log π and the entropy of these rows of the batch, as those updates met them."""
+        self.norms += norms
+        self.samples.append((batch.log_probs[rows], batch.advantages[rows], *results))
 
     def record(self, logger: Logger) -> None:
-        new, old, advantages, entropy = map(np.concatenate, zip(*self.samples, strict=True))
+        old, advantages, new, entropy = map(np.concatenate, zip(*self.samples, strict=True))
         n_samples, excess, n_updates = len(new), np.expm1(new - old), len(self.norms)
         _record(
             logger, **{f"update_{name}": sum(one[name] for one in self.norms) / n_updates for name in self.norms[0]}

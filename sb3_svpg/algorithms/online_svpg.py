@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 import torch as th
 from gymnasium.spaces import flatdim
-from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.utils import FloatSchedule, configure_logger
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from sb3_svpg.algorithms import automatic, seeding
 from sb3_svpg.algorithms.automatic import AUTO
-from sb3_svpg.algorithms.base import RWTAAlgorithm
+from sb3_svpg.algorithms.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.feedback_svpg import layered_defaults
 from sb3_svpg.algorithms.online import settings
 from sb3_svpg.algorithms.online.fused import FusedStepper
@@ -187,7 +187,7 @@ class OnlineSVPG(RWTAAlgorithm):
         """Act and learn until the next log. A callback's ``on_step`` comes after the step's update."""
         callback.on_rollout_start()
         n_envs, is_scheduled = env.num_envs, callable(self.learning_rate)
-        has_callback = not (isinstance(callback, ConvertCallback) and callback.callback is None)
+        has_callback = is_given(callback)
         stepper, memory, normaliser = self._deciding_stepper(), self.policy.memory, self.get_vec_normalize_env()
         for n_steps in range(min(n_rollout_steps, math.ceil((self._total_timesteps - self.num_timesteps) / n_envs))):  # noqa: B007
             clipped_actions = actions = stepper.actions

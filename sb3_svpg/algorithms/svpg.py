@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_svpg.algorithms import automatic
 from sb3_svpg.algorithms.automatic import AUTO
-from sb3_svpg.algorithms.base import RWTAAlgorithm
+from sb3_svpg.algorithms.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.collector import RolloutCollector, add_step, make_buffer
 from sb3_svpg.algorithms.env_checks import check_rewards
 from sb3_svpg.algorithms.experience import Experience
@@ -159,18 +159,18 @@ class SVPG(RWTAAlgorithm):
         collector.prepare(policy, rollout_buffer, n_rollout_steps, self.gamma, self.gae_lambda)
         callback.on_rollout_start()
         collector.begin(policy, self._last_obs, self._last_memory)
+        has_callback = is_given(callback)
         for n_steps in range(n_rollout_steps):  # noqa: B007
-            rows, action_masks = collector.observations[-1], self._last_masks
-            actions, activity = (
-                policy.decide(rows) if action_masks is None else policy.decide(rows, False, action_masks)
-            )
+            action_masks = self._last_masks
+            actions, activity = policy.decide_within(action_masks, collector.observations[-1])
             clipped_actions = actions
             new_obs, rewards, dones, infos = env.step(clipped_actions)
             self.num_timesteps += env.num_envs
             collector.note_outcome(policy, actions, dones, infos, self._last_memory)
             self._last_masks = self._masks.after_step(new_obs, dones, infos)
-            callback.update_locals(locals())
-            go_on = callback.on_step()
+            if has_callback:
+                callback.update_locals(locals())
+            go_on = not has_callback or callback.on_step()
             check_rewards(rewards)
             collector.observations.append(policy.perceive(new_obs, self._last_memory))
             if go_on:

@@ -28,13 +28,11 @@ class EnvMasks:
     def after_step(self, dones: np.ndarray, infos: list[dict[str, Any]]) -> list[Any] | None:
         if self.has_method:
             return self._by_method()
-        if len(infos) == 1 and not dones[0]:
+        if True not in (ended := dones.tolist()):
             return _in_infos(infos)
         # An env that has ended is already in its next episode, of which its step's info says nothing.
         firsts = self.env.unwrapped.reset_infos
-        return _in_infos(
-            [first if done else info for done, first, info in zip(dones.tolist(), firsts, infos, strict=True)]
-        )
+        return _in_infos([first if done else info for done, first, info in zip(ended, firsts, infos, strict=True)])
 
     def _by_method(self) -> list[Any] | None:
         if self.is_vectorised:

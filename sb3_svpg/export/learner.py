@@ -8,7 +8,6 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.algorithms.online import settings
-from sb3_svpg.algorithms.online.fused import _sharing
 from sb3_svpg.algorithms.online.state import local_critic
 from sb3_svpg.algorithms.online.stepper import Rates, _strides
 from sb3_svpg.algorithms.online_svpg import OnlineSVPG
@@ -97,7 +96,7 @@ def describe_learner(model: OnlineSVPG) -> Learner:
         seed=int(model._state.course["seed"][0]),
         actor=_plastic(policy.network, _strides(policy.network, policy.frozen, "feedback", is_actor=True)),
         critic=_plastic(critic, _strides(critic, set(), "feedback") * ("critic" not in policy.frozen)),
-        sharing=frozen(_sharing(policy)),
+        sharing=frozen(policy.plasticity.sharing_table(2)),
         learned=frozen(learned),
         adapts="encoder" not in policy.frozen,
         follows_mean=conditioning.follows_mean,

@@ -12,7 +12,7 @@ import numpy as np
 from sb3_svpg.kernels.exponential import exp
 from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
 from sb3_svpg.kernels.random import CHOICE, stream, uniform
-from sb3_svpg.kernels.softmax import LANES, inhibit
+from sb3_svpg.kernels.softmax import LANES, USUAL_COUNT, USUAL_SIZE, inhibit, inhibit_usual
 from sb3_svpg.kernels.threshold import rate_changes, steady_rates
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
@@ -24,11 +24,13 @@ class Circuits(NamedTuple):
     """
     :param packs: how many circuits, from each one on, fit a vector register together.
     :param n_threshold: the circuits before this one are of threshold neurons.
+    :param n_usual: those before this one have the usual size.
     """
 
     offsets: np.ndarray
     packs: np.ndarray
     n_threshold: int = 0
+    n_usual: int = 0
 
 
 def pack_circuits(sizes: Sequence[int]) -> Circuits:
@@ -36,7 +38,8 @@ def pack_circuits(sizes: Sequence[int]) -> Circuits:
     for circuit in reversed(range(len(sizes) - 1)):
         if sizes[circuit] == sizes[circuit + 1] and LANES % sizes[circuit] == 0:
             packs[circuit] = min(packs[circuit + 1] + 1, LANES // sizes[circuit])
-    return Circuits(np.cumsum([0, *sizes]).astype(np.uint64), packs)
+    n_usual = next((place for place, size in enumerate(sizes) if size != USUAL_SIZE), len(sizes))
+    return Circuits(np.cumsum([0, *sizes]).astype(np.uint64), packs, 0, n_usual)
 
 
 @inner
@@ -65,6 +68,10 @@ def compete(out: int, potentials: int, odds: Any, strength: Any, circuits: Circu
         else:
             steady_rates(out, potentials, offsets[circuit], offsets[circuit + _ONE])
         circuit += _ONE
+    while circuit + np.uint64(USUAL_COUNT) <= min(end, np.uint64(circuits.n_usual)):
+        at = np.intp(circuit) * USUAL_SIZE * FLOAT_BYTES
+        inhibit_usual(out + at, potentials + at, odds + at if odds else 0, strength)
+        circuit += np.uint64(USUAL_COUNT)
     while circuit < end:
         following = min(circuit + np.uint64(circuits.packs[circuit]), end)
         at, size = np.intp(offsets[circuit]) * FLOAT_BYTES, np.intp(offsets[circuit + _ONE] - offsets[circuit])

@@ -16,6 +16,8 @@ FINEST = 1e-6
 # How deep a valley must be to end a hill. In a short episode each action is judged alone. In a long one the env itself
 # averages over steps, so the mean of two choices is good unless the policy shuns it almost wholly.
 SHORT_DEPTH, LONG_DEPTH = 3.0, 300.0
+# A place that has become far likelier says no more than one that has become somewhat so.
+HIGHEST_LOG_RATIO = 2.0
 
 
 @inner
@@ -122,16 +124,25 @@ def judge_trials(rates: np.ndarray, trials: Any, coarseness: np.ndarray, ends: n
     (winners, keys, pulls), (changes, log_ratios) = trials, out
     for sample in range(len(rates)):
         for circuit in range(len(coarseness)):
-            first, stop, width = ends[circuit], ends[circuit + 1], coarseness[circuit]
-            own, change, winner = (
-                rates[sample, first:stop],
-                changes[sample, first:stop],
-                winners[sample, circuit] - first,
+            first, stop = ends[circuit], ends[circuit + 1]
+            trial = winners[sample, circuit] - first, keys[sample], circuit, pulls[sample, circuit]
+            log_ratios[sample] += judge_trial(
+                changes[sample, first:stop], rates[sample, first:stop], trial, coarseness[circuit]
             )
-            for neuron in range(len(own)):
-                change[neuron] += (neuron == winner) - own[neuron]
-            if 0 < width < 1:
-                drawn = dither(keys[sample], circuit)
-                noise = drawn + (1 - width) * (pulls[sample, circuit] - pull(own, winner)) / (width * DITHER_SPREAD)
-                add_graded_change(change, own, winner, width, noise)
-                log_ratios[sample] += (drawn * drawn - noise * noise) / 2
+
+
+@inner
+def judge_trial(changes: np.ndarray, rates: np.ndarray, trial: tuple[int, int, int, float], coarseness: float) -> float:
+    """One circuit of :func:`judge_trials`.
+
+    :param trial: the winner, the decision's key, the circuit's number and the pull.
+    """
+    winner, key, circuit, old_pull = trial
+    for neuron in range(len(rates)):
+        changes[neuron] += (neuron == winner) - rates[neuron]
+    if not 0 < coarseness < 1:
+        return 0.0
+    drawn = dither(key, circuit)
+    noise = drawn + (1 - coarseness) * (old_pull - pull(rates, winner)) / (coarseness * DITHER_SPREAD)
+    add_graded_change(changes, rates, winner, coarseness, noise)
+    return (drawn * drawn - noise * noise) / 2

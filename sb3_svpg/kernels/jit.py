@@ -8,7 +8,7 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from sb3_svpg.kernels.cache import attach_cache
-from sb3_svpg.kernels.linking import SelfContained
+from sb3_svpg.kernels.linking import LinkedOnly, SelfContained
 from sb3_svpg.kernels.threads import over_shards as over_shards
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,14 +21,14 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "
 
 def kernel(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
     """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
-    compiled = numba.njit(**_OPTIONS, **options, pipeline_class=SelfContained)(function)
+    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True, pipeline_class=SelfContained)(function)
     attach_cache(compiled, function)
     return compiled
 
 
 def bare_kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """A kernel that allocates nothing, and counts no references."""
-    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
+    return kernel(function, _nrt=False)
 
 
 def typed_kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -77,7 +77,7 @@ def entry_for(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
     options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**options, pipeline_class=LinkedOnly)(function))
 
 
 def interruptible(function: Function) -> Function:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import kernel, steady_kernel
+from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
+from sb3_svpg.kernels.vectors import address, floats
 
 # Below this a moment is dropped, before it decays into subnormal floats, which are slow.
 _NEGLIGIBLE = 1e-30
@@ -28,9 +29,16 @@ class AdamStep(NamedTuple):
 @steady_kernel
 def adam_step(weights: np.ndarray, descent: np.ndarray, mean: np.ndarray, square: np.ndarray, step: AdamStep) -> None:
     """torch's Adam and AdamW, on flat arrays of one length."""
+    adam((address(weights), address(descent), address(mean), address(square)), len(weights), step)
+
+
+@inner
+def adam(places: tuple[int, int, int, int], count: int, step: AdamStep) -> None:
+    """:func:`adam_step`, given the addresses of its arrays."""
+    weights, descent, mean, square = floats(places[0]), floats(places[1]), floats(places[2]), floats(places[3])
     size, correction, eps = np.float32(step.size), np.float32(step.correction), np.float32(step.eps)
     first_rate, second_rate, kept = np.float32(1 - step.beta1), np.float32(1 - step.beta2), np.float32(step.kept)
-    for place in range(len(weights)):
+    for place in range(count):
         first = mean[place] + first_rate * (descent[place] - mean[place])
         second = square[place] + second_rate * (descent[place] * descent[place] - square[place])
         mean[place] = np.float32(0) if abs(first) < np.float32(_NEGLIGIBLE) else first

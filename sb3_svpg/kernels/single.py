@@ -113,14 +113,16 @@ def choose(readout: Readout, rates: np.ndarray, key: int, winners: np.ndarray, a
 
 
 @bare_kernel
-def decide(place: int, kind: Any, rows: np.ndarray, key: int, out: tuple[np.ndarray, ...], actions: np.ndarray) -> int:
-    """Decide on one row, with a held :class:`Decider`. Return how many values were far out of range.
+def decide(
+    place: int, kind: Any, rows: np.ndarray, keys: np.ndarray, is_best: bool, out: tuple[np.ndarray, ...]
+) -> int:
+    """Decide on each row, with a held :class:`Decider`. Return how many values were far out of range.
 
-    :param out: for the input rates, the rates and the winners.
-    :param actions: it has room for the widest layer too.
+    :param out: for the input rates, the rates, the winners and the actions; and room for the widest layer.
     """
-    decider, (inputs, rates, winners) = read(place, kind), out
-    n_far = encode(decider.encoding, rows[0], inputs[0])
-    pass_up(decider.net, address(inputs), address(rates), address(actions))
-    choose(decider.readout, rates[0], key, winners[0], actions)
+    decider, (inputs, rates, winners, actions, sent), n_far = read(place, kind), out, 0
+    for row in range(len(rows)):
+        n_far += encode(decider.encoding, rows[row], inputs[row])
+        pass_up(decider.net, address(inputs[row]), address(rates[row]), address(sent))
+        choose(decider.readout, rates[row], -1 if is_best else keys[row], winners[row], actions[row])
     return n_far

@@ -10,25 +10,45 @@ from sb3_svpg.kernels.exponential import build_exp
 from sb3_svpg.kernels.vectors import first_lanes, larger, load, pointer, splat, store
 
 LANES = 16
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
-
-
-def _all(value: float) -> Any:
-    return _FLOATS([value] * LANES)
+# So many circuits of the default size go together, with no mask. Their sums do not wait for each other.
+USUAL_SIZE, USUAL_COUNT = 4, 8
 
 
 def _over_circuits(builder: Any, values: Any, size: Any, combine: Any) -> Any:
     """Give each lane the combination of its circuit's lanes."""
+    n_lanes = values.type.count
     for distance in (1, 2, 4, 8):
         before = builder.block
         with builder.if_then(builder.icmp_signed(">", size, size.type(distance))):
-            partners = builder.shuffle_vector(values, values, _INTEGERS([lane ^ distance for lane in range(LANES)]))
-            combined, inside = combine(values, partners), builder.block
-        merged = builder.phi(_FLOATS)
+            lanes = ir.VectorType(ir.IntType(32), n_lanes)([lane ^ distance for lane in range(n_lanes)])
+            combined, inside = combine(values, builder.shuffle_vector(values, values, lanes)), builder.block
+        merged = builder.phi(values.type)
         merged.add_incoming(values, before)
         merged.add_incoming(combined, inside)
         values = merged
     return values
+
+
+def _build(builder: Any, arguments: Any, n_lanes: int, mask: Any, size: Any) -> None:
+    (*addresses, strength), vector = arguments, ir.VectorType(ir.FloatType(), n_lanes)
+    to, source, prior = (pointer(builder, address, size.type(0), vector) for address in addresses)
+    values = builder.fmul(load(builder, source, vector, mask, -float("inf")), splat(builder, strength, n_lanes))
+    highest = _over_circuits(builder, values, size, lambda *pair: larger(builder, *pair))
+    excited = build_exp(builder, builder.fsub(values, highest))
+    if mask is not None:
+        excited = builder.select(mask, excited, vector(None))
+
+    def normalised(weights: Any) -> Any:
+        return builder.fdiv(weights, _over_circuits(builder, weights, size, builder.fadd))
+
+    with builder.if_else(builder.icmp_signed("==", addresses[2], size.type(0))) as (free, nudged):
+        with free:
+            store(builder, normalised(excited), to, mask)
+        with nudged:
+            rates = load(builder, prior, vector, mask)
+            change = builder.fsub(normalised(builder.fmul(excited, rates)), rates)
+            weakness = splat(builder, builder.fdiv(strength.type(1), strength), n_lanes)
+            store(builder, builder.fmul(change, weakness), to, mask)
 
 
 def _inhibit(typing_context: Any, out: Any, potentials: Any, odds: Any, strength: Any, count: Any, size: Any) -> Any:
@@ -38,26 +58,21 @@ def _inhibit(typing_context: Any, out: Any, potentials: Any, odds: Any, strength
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, potentials, odds, strength, count, size = arguments
-        mask, factor = first_lanes(builder, count, LANES), splat(builder, strength, LANES)
-        to, source, prior = (pointer(builder, address, count.type(0), _FLOATS) for address in (out, potentials, odds))
-        values = builder.fmul(load(builder, source, _FLOATS, mask, -float("inf")), factor)
-        highest = _over_circuits(builder, values, size, lambda *pair: larger(builder, *pair))
-        excited = builder.select(mask, build_exp(builder, builder.fsub(values, highest)), _all(0.0))
-
-        def normalised(weights: Any) -> Any:
-            return builder.fdiv(weights, _over_circuits(builder, weights, size, builder.fadd))
-
-        with builder.if_else(builder.icmp_signed("==", odds, odds.type(0))) as (free, nudged):
-            with free:
-                store(builder, normalised(excited), to, mask)
-            with nudged:
-                rates = load(builder, prior, _FLOATS, mask)
-                change = builder.fsub(normalised(builder.fmul(excited, rates)), rates)
-                store(builder, builder.fmul(change, builder.fdiv(_all(1.0), factor)), to, mask)
+        _build(builder, arguments[:4], LANES, first_lanes(builder, arguments[4], LANES), arguments[5])
         return context.get_dummy_value()
 
     return types.void(types.intp, types.intp, types.intp, types.float32, types.intp, types.intp), generate
 
 
+def _inhibit_usual(typing_context: Any, out: Any, potentials: Any, odds: Any, strength: Any) -> Any:
+    """:data:`inhibit` for ``USUAL_COUNT`` circuits of ``USUAL_SIZE``. It gives the same bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _build(builder, arguments, USUAL_SIZE * USUAL_COUNT, None, arguments[0].type(USUAL_SIZE))
+        return context.get_dummy_value()
+
+    return types.void(types.intp, types.intp, types.intp, types.float32), generate
+
+
 inhibit: Any = intrinsic(_inhibit)
+inhibit_usual: Any = intrinsic(_inhibit_usual)

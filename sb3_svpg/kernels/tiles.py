@@ -26,6 +26,8 @@ def _has_wide_registers() -> bool:
 # As many vectors as fit the registers, four times over.
 _LANES, _TILE_VECTORS = (16, 4) if _has_wide_registers() else (8, 3)
 TILE_COLUMNS = _LANES * _TILE_VECTORS
+# A row of a multiple of so many floats needs no mask.
+WHOLE_VECTOR = _LANES
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 
 
@@ -49,11 +51,11 @@ class _Product(NamedTuple):
     lists_rows: bool
 
 
-def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int) -> None:
-    out, out_stride, scales, scale_step, matrix, stride, listed, count, n_columns, *_ = product
+def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int, mask: Any = None) -> None:
+    out, out_stride, scales, scale_step, matrix, stride, listed, count, *_ = product
     index = count.type
     columns = [builder.add(column, index(_LANES * vector)) for vector in range(n_vectors)]
-    masks = [*[None] * (n_vectors - 1), first_lanes(builder, builder.sub(n_columns, columns[-1]), _LANES)]
+    masks = [*[None] * (n_vectors - 1), mask]
 
     def places(address: Any, row: Any, row_length: Any) -> list[tuple[Any, Any]]:
         offsets = (builder.add(builder.mul(row, row_length), first) for first in columns)
@@ -64,7 +66,7 @@ def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int) -> N
         [cgutils.alloca_once_value(builder, load(builder, at, _VECTOR, mask)) for at, mask in own] for own in homes
     ]
     with cgutils.for_range(builder, count) as loop:
-        entry = builder.sext(builder.load(pointer(builder, listed, loop.index, ir.IntType(32))), index)
+        entry = listed and builder.sext(builder.load(pointer(builder, listed, loop.index, ir.IntType(32))), index)
         row = entry if product.lists_rows else loop.index
         values = [load(builder, at, _VECTOR, mask) for at, mask in places(matrix, row, stride)]
         offset = builder.mul(entry if product.lists_scales else loop.index, scale_step)
@@ -82,12 +84,21 @@ def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int) -> N
 def _add_tiles(builder: Any, product: _Product, most_vectors: int = _TILE_VECTORS) -> None:
     n_columns = product.n_columns
     index = n_columns.type
-    with cgutils.for_range_slice(builder, index(0), n_columns, index(_LANES * most_vectors)) as (column, _):
-        n_left = builder.udiv(builder.add(builder.sub(n_columns, column), index(_LANES - 1)), index(_LANES))
+    # With narrow registers a mask takes one of them, and is slow on some CPUs, so only a row's last few columns have one.
+    masks_are_free = _LANES == 16
+    n_tiled = n_columns if masks_are_free else builder.and_(n_columns, index(-_LANES))
+    with cgutils.for_range_slice(builder, index(0), n_tiled, index(_LANES * most_vectors)) as (column, _):
+        n_left = builder.sub(n_tiled, column)
+        n_wanted = builder.udiv(builder.add(n_left, index(_LANES - 1)), index(_LANES))
         for n_vectors in range(1, most_vectors + 1):
-            fits = builder.icmp_signed(">=" if n_vectors == most_vectors else "==", n_left, index(n_vectors))
+            fits = builder.icmp_signed(">=" if n_vectors == most_vectors else "==", n_wanted, index(n_vectors))
             with builder.if_then(fits):
-                _add_tile(builder, product, column, n_vectors)
+                n_last = builder.sub(n_left, index(_LANES * (n_vectors - 1)))
+                mask = first_lanes(builder, n_last, _LANES) if masks_are_free else None
+                _add_tile(builder, product, column, n_vectors, mask)
+    if not masks_are_free:
+        with builder.if_then(builder.icmp_signed("<", n_tiled, n_columns)):
+            _add_tile(builder, product, n_tiled, 1, first_lanes(builder, builder.sub(n_columns, n_tiled), _LANES))
 
 
 def _adder_of_rows(most_vectors: int) -> Any:
@@ -124,6 +135,19 @@ def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, r
     return types.void(pair, triple, pair, pair, types.intp), generate
 
 
+def _add_all_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, n_rows: Any, n_columns: Any) -> Any:
+    """:data:`add_rows_to_four` for the first ``n_rows`` of the matrix, with no list."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        (to, to_stride), (first, stride, step), (source, length) = _unpack(builder, given[:3])
+        own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
+        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, None, given[3], given[4], False, False))
+        return context.get_dummy_value()
+
+    pair, triple = (types.UniTuple(types.intp, length) for length in (2, 3))
+    return types.void(pair, triple, pair, types.intp, types.intp), generate
+
+
 def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, places: Any, n_columns: Any) -> Any:
     """``out[o] += Σ_k scales[o][places[k]] * matrix[k]``. As above, but ``scales`` is four addresses."""
 
@@ -145,4 +169,5 @@ add_gathered_to_four: Any = intrinsic(_add_gathered_to_four)
 add_rows: Any = _adder_of_rows(_TILE_VECTORS)
 # One output leaves registers free for more sums, which do not wait for each other. It takes longer to compile.
 add_many_rows: Any = _adder_of_rows(64 // _LANES)
+add_all_to_four: Any = intrinsic(_add_all_to_four)
 add_rows_to_four: Any = intrinsic(_add_rows_to_four)

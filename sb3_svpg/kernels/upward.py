@@ -4,7 +4,7 @@ import numpy as np
 
 from sb3_svpg.kernels.circuits import Circuits, compete
 from sb3_svpg.kernels.jit import steady_kernel
-from sb3_svpg.kernels.tiles import TILE_ROWS, add_rows_to_four
+from sb3_svpg.kernels.tiles import TILE_ROWS, add_all_to_four
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
 # A projection and the addresses of its arrays; or the circuits ``first`` to ``stop``, once their input is complete.
@@ -32,10 +32,7 @@ _BAND = 32
 def pass_up(rates: np.ndarray, inputs: np.ndarray, bias: np.ndarray, stages: np.ndarray, circuits: Circuits) -> None:
     """The kernel of :func:`sb3_svpg.network.layered.pass_up`. It fills ``rates``."""
     widest = max(inputs.shape[1], len(bias))
-    sent, terms = np.empty((_BAND, widest), np.float32), np.empty(widest, np.int32)
-    for term in range(widest):
-        terms[term] = term
-    first = 0
+    sent, first = np.empty((_BAND, widest), np.float32), 0
     while first < len(rates):
         # The last few samples go one at a time.
         whole = len(rates) - first >= TILE_ROWS
@@ -57,11 +54,11 @@ def pass_up(rates: np.ndarray, inputs: np.ndarray, bias: np.ndarray, stages: np.
                 for neuron in range(stage.n_sources):
                     out[neuron] = gain[neuron] * (own[neuron] - centre[neuron])
             for sample in range(0, count, TILE_ROWS):
-                add_rows_to_four(
+                add_all_to_four(
                     (band + sample * rates.strides[0] + stage.target * FLOAT_BYTES, whole * len(bias)),
                     (address(sent) + sample * sent.strides[0], whole * widest, 1),
                     (stage.weights, stage.n_targets),
-                    (address(terms), stage.n_sources),
+                    stage.n_sources,
                     stage.n_targets,
                 )
             for sample in range(count):

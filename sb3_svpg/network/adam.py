@@ -44,6 +44,11 @@ class KernelAdam:
             step = AdamStep(*corrections, beta1, beta2, eps, 1 - own_rate * decay)
             adam_step(weights, np.ascontiguousarray(change, np.float32).reshape(weights.shape), mean, square, step)
 
+    def places(self, optimizer: Any, name: str, block: th.Tensor) -> list[int]:
+        """The addresses of a block's weights, its two moments and its step number."""
+        self._arrays(name, block, optimizer.state[block])
+        return self.views[name][0]
+
     def _arrays(self, name: str, block: th.Tensor, state: dict[str, th.Tensor]) -> list[np.ndarray]:
         if not state:
             state.update(step=th.zeros(()), exp_avg=th.zeros_like(block), exp_avg_sq=th.zeros_like(block))

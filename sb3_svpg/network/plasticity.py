@@ -57,9 +57,7 @@ class Plasticity:
         for name in (name for name in self.shared if name in changes):
             self.share(changes[name])
         norms = {name: _norm(change) for name, change in changes.items()}
-        total = math.hypot(*norms.values())
-        if not math.isfinite(total):
-            raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
+        total = check_finite(norms)
         if max_norm is not None and total > max_norm:
             for change in changes.values():
                 change *= max_norm / total
@@ -126,6 +124,23 @@ class Plasticity:
             part = values[..., columns]
             mixing = matrix if isinstance(part, np.ndarray) else part.new_tensor(matrix)
             part[:] = (part.reshape(-1, len(matrix)) @ mixing).reshape(part.shape)
+
+    def sharing_table(self, n_times: int = 1) -> np.ndarray:
+        """For kernels: a row for each action neuron, and a column for each of its circuit. No rows if none share."""
+        layout = self.network.layout
+        sizes = layout.sizes[layout.n_circuits :]
+        table = np.zeros((sum(sizes) if self.neighbours else 0, max(sizes, default=0)), np.float32)
+        for columns, matrix in self.neighbours:
+            rows = table[columns]
+            rows[:, : len(matrix)] = np.tile(np.linalg.matrix_power(matrix, n_times), (len(rows) // len(matrix), 1))
+        return table
+
+
+def check_finite(norms: dict[str, float]) -> float:
+    """Return the norm of an update whose blocks have these."""
+    if not math.isfinite(total := math.hypot(*norms.values())):
+        raise ValueError(f"The update is not finite, so it was not applied. Its norms: {norms}")
+    return total
 
 
 def _neighbours(sizes: Sequence[int], sharing: float) -> list[tuple[slice, np.ndarray]]:

@@ -19,7 +19,7 @@ from sb3_svpg.policy.statistics import KeepsStatistics
 
 CIRCUIT_SIZE = 4
 _SLOWEST_SCALE_RATE = 0.05
-_MAX_LOCAL_NORM = 0.5
+MAX_LOCAL_NORM = 0.5
 
 
 class BaseCritic(KeepsStatistics, ABC):
@@ -157,7 +157,7 @@ class LocalCritic(BaseCritic):
     def _fit(self, decisions: Activity, targets: np.ndarray, actor: RWTANetwork, by_fan_in: bool) -> float:
         activity = self.like(actor).respond(decisions.inputs, decisions.keys)
         excess = activity.rates[:, -1] - targets
-        self.plasticity.apply(self.network.value_update(activity, excess), self.optimizer, _MAX_LOCAL_NORM, by_fan_in)
+        self.plasticity.apply(self.network.value_update(activity, excess), self.optimizer, MAX_LOCAL_NORM, by_fan_in)
         return float(excess @ excess) / len(excess)
 
     def _head(self) -> tuple[th.Tensor, th.Tensor]:

@@ -1,4 +1,4 @@
-"""One decision in one compiled call. On a small network, the Python around the arithmetic costs far more than it."""
+"""A few decisions in one compiled call. On a small network, the Python around the arithmetic costs far more than it."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -20,6 +20,9 @@ from sb3_svpg.policy.observations import ObservationEncoder
 
 _address, _is_contiguous = th.Tensor.data_ptr, th.Tensor.is_contiguous
 _options = itemgetter("way", "use_kernels", "input_gain", "input_contrast")
+
+# Beyond so many multiplications, a batch is quicker if its samples share each load of a weight.
+_MOST_PRODUCTS = 1_200_000
 
 
 class Watch:
@@ -54,34 +57,36 @@ def readout(decoder: ActionDecoder) -> single.Readout | None:
 
 
 class FusedDecision:
-    """It gives the same bits as a batch does. ``suits`` says whether it can serve this policy at all."""
+    """It gives the same bits as a large batch does, for up to ``most_rows`` rows. That is 0 if it cannot serve."""
 
     def __init__(self, encoder: ObservationEncoder, network: RWTANetwork, decoder: ActionDecoder) -> None:
         self.watch, self.encoder, self.decoder = Watch([network], [encoder, decoder.grading]), encoder, decoder
-        self.network, self.suits = network, False
+        self.network, self.most_rows = network, 0
         self.compiled, own = compiled(network) if is_one_pass(network) else None, readout(decoder)
         if self.compiled is None or own is None or not self.compiled.backend.is_fused:
             return
-        self.suits, self.n_hidden = True, network.layout.n_hidden
-        self.shape, self.action_shape, self.n_circuits = (1, encoder.n_inputs), (1, *decoder.shape), len(decoder.sizes)
-        self.rate_shape, self.room = (1, network.layout.n_neurons), len(self.compiled.net.terms)
-        decider = single.Decider(encoder.encoding(), self.compiled.net, own)
-        self.call = bound(single.decide, decider, np.empty(self.shape), 0, self._results(), np.empty(self.room))
+        self.most_rows = max(_MOST_PRODUCTS // self.compiled.backend.n_products, 1)
+        self.widths = encoder.n_inputs, network.layout.n_neurons, len(decoder.sizes), len(self.compiled.net.terms)
+        decider, rows = single.Decider(encoder.encoding(), self.compiled.net, own), np.empty((1, encoder.n_inputs))
+        self.call = bound(single.decide, decider, rows, np.zeros(1, np.int64), False, self._results(1))
 
     def serves(self, modules: dict[str, Any]) -> bool:
         """Whether it is up to date for a policy with these parts."""
         return modules["network"] is self.network and modules["encoder"] is self.encoder and self.watch.is_fresh()
 
-    def decide(self, values: np.ndarray, keys: np.ndarray, deterministic: bool) -> tuple[np.ndarray, Activity]:
-        results, actions, decoder = self._results(), np.empty(self.room), self.decoder
-        rows = np.ascontiguousarray(values, np.float64)
-        if self.call(rows, -1 if deterministic else keys.item(), results, actions):
-            self.encoder.warn_of_clipping(values)
-        activity = Activity(results[0], keys, results[1], results[2])
-        if deterministic and decoder.readout == "mean":
-            return decoder.best(activity.rates[:, self.n_hidden :]), activity
-        return actions[: self.n_circuits].astype(decoder.values.dtype).reshape(self.action_shape), activity
+    def takes(self, values: np.ndarray) -> bool:
+        return 0 < len(values) <= self.most_rows and values.shape[1:] == self.widths[:1]
 
-    def _results(self) -> tuple[np.ndarray, ...]:
-        rates = np.empty(self.shape, np.float32), np.empty(self.rate_shape, np.float32)
-        return *rates, np.empty((1, self.n_circuits), np.int64)
+    def decide(self, values: np.ndarray, keys: np.ndarray, deterministic: bool) -> tuple[np.ndarray, Activity]:
+        (inputs, rates, winners, actions, _) = results = self._results(len(values))
+        if self.call(np.ascontiguousarray(values, np.float64), keys, bool(deterministic), results):
+            self.encoder.warn_of_clipping(values)
+        activity, decoder = Activity(inputs, keys, rates, winners), self.decoder
+        if deterministic and decoder.readout == "mean":
+            return decoder.best(rates[:, self.network.layout.n_hidden :]), activity
+        return actions.astype(decoder.values.dtype).reshape(-1, *decoder.shape), activity
+
+    def _results(self, n_rows: int) -> tuple[np.ndarray, ...]:
+        n_inputs, n_neurons, n_circuits, room = self.widths
+        rates = np.empty((n_rows, n_inputs), np.float32), np.empty((n_rows, n_neurons), np.float32)
+        return *rates, np.empty((n_rows, n_circuits), np.int64), np.empty((n_rows, n_circuits)), np.empty(room)

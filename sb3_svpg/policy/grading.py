@@ -16,8 +16,6 @@ from sb3_svpg.policy.statistics import KeepsStatistics
 # So many decisions change log ρ by their mean advantage x score, with advantages of spread 1.
 DECISIONS_PER_STEP = 2048
 _NO_WINNERS, _NO_KEYS = np.empty((0, 0), np.int64), np.empty(0, np.int64)
-# A place that has become far likelier says no more than one that has become somewhat so.
-_HIGHEST_LOG_RATIO = 2.0
 _NOISE_PER_MOVE = 3.0
 
 
@@ -63,7 +61,7 @@ class Grading(KeepsStatistics):
         kernels.judge_trials(
             self._checked(rates), (winners, keys, pulls), self.widths(), self.ends, (changes, log_ratios)
         )
-        return changes, np.minimum(log_ratios, _HIGHEST_LOG_RATIO).astype(np.float32)
+        return changes, np.minimum(log_ratios, kernels.HIGHEST_LOG_RATIO).astype(np.float32)
 
     def refine(self, scores: np.ndarray, advantages: np.ndarray, ent_coef: float, moves: np.ndarray) -> None:
         """A step up the policy gradient of log ρ. The entropy bonus keeps some noise where it does no harm.

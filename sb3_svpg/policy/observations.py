@@ -143,11 +143,11 @@ class ObservationEncoder(KeepsStatistics):
     def flatten(self, observation: Any) -> tuple[np.ndarray, bool]:
         """Check an observation or a batch of them. Return a row of numbers for each, and whether it was a batch."""
         if self.keys is None:
-            if type(observation) is np.ndarray and observation.shape == self._plain_shape:
-                # One short vector, as on every step of a user's loop. Python sums it quicker than NumPy would.
-                is_plain = observation.dtype.kind == "f" and math.isfinite(sum(observation.tolist()))
-                if is_plain:
-                    return observation.astype(self.dtype)[None], False
+            if type(observation) is np.ndarray and observation.size <= _SHORT and observation.dtype.kind == "f":
+                # A few short vectors, as on every step of a small task. Python sums them quicker than NumPy would.
+                rows = observation[None] if (is_one := observation.ndim == 1) else observation
+                if rows.shape[1:] == self._plain_shape and math.isfinite(sum(rows.ravel().tolist())):
+                    return rows.astype(self.dtype, order="C"), not is_one
             if isinstance(observation, tuple) and len(observation) == 2 and isinstance(observation[1], dict):
                 raise ValueError("Got (observation, info) from env.reset(); pass the observation alone")
             values, batched = self.parts[0].columns(observation)

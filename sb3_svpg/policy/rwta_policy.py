@@ -219,10 +219,10 @@ class RWTAPolicy(StoredPolicy):
         :param allowed: from ``masks.checked``.
         """
         keys = np.zeros(len(values), np.int64) if deterministic else self.draw_keys(len(values))
-        if len(values) == 1 and values.dtype.kind == "f" and allowed is None:
+        if values.dtype.kind == "f" and allowed is None:
             if (fused := self._fused) is None or not fused.serves(self._modules):
                 fused = self._fused = FusedDecision(self.encoder, self.network, self.decoder)
-            if fused.suits and values.shape == fused.shape:
+            if fused.takes(values):
                 return fused.decide(values, keys, deterministic)
         network: Any = self._modules["network"]  # Quicker than a Module's attribute, on every step.
         activity = network.forward(self.encoder.rates(values), keys, deterministic, allowed)
@@ -231,6 +231,12 @@ class RWTAPolicy(StoredPolicy):
         if deterministic and self.decoder.readout != "winner":
             return self.decoder.best(rates), activity
         return self.decoder.tried(rates, network.chosen(activity) - n_hidden, keys), activity
+
+    def decide_within(
+        self, allowed: np.ndarray | None, values: np.ndarray, deterministic: bool = False
+    ) -> tuple[np.ndarray, Activity]:
+        """:meth:`decide`, in a way that also suits a subclass whose own knows nothing of masks."""
+        return self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
 
     def trials(self, activity: Activity) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The action neurons' rates, their winners and the keys of some decisions, as the decoder takes them."""
@@ -260,9 +266,7 @@ class RWTAPolicy(StoredPolicy):
         if (memory := self.memory) is not None:
             traces = memory.resumed(state, episode_start, len(values))
             values = memory.perceive(encoder, values, traces)
-        actions = (
-            self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
-        )[0]
+        actions = self.decide_within(allowed, values, deterministic)[0]
         self.unit_watch.look_at(encoder, values)
         if memory is not None:
             memory.remember(traces, actions)
@@ -409,8 +413,7 @@ class RWTAPolicy(StoredPolicy):
 
     def _decide_on_tensor(self, obs: PyTorchObs, deterministic: bool) -> tuple[np.ndarray, Activity]:
         values = self._flatten_tensor(obs)
-        allowed = self.masks.checked(self.masks.observed(obs), len(values))
-        return self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
+        return self.decide_within(self.masks.checked(self.masks.observed(obs), len(values)), values, deterministic)
 
     def _flatten_tensor(self, obs: PyTorchObs) -> np.ndarray:
         if self.memory is not None:

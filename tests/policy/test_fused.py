@@ -1,6 +1,7 @@
-"""One decision in one compiled call is the decision that a batch makes."""
+"""A few decisions in one compiled call are those that a large batch makes."""
 
 import copy
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from gymnasium import spaces
 from helpers import ScriptedEnv
 
 from sb3_svpg import FeedbackSVPG
+from sb3_svpg.policy.fused import FusedDecision
 
 OBSERVED = spaces.Dict(a=spaces.Box(-np.inf, np.inf, (5,)), b=spaces.Discrete(3))
 
@@ -22,14 +24,15 @@ def assert_same_alone_and_in_a_batch(policy):
     values, keys = np.random.default_rng(0).random((12, 8)), np.arange(12)
     for deterministic in (False, True):
         policy.draw_keys = lambda count: keys
-        actions, activity = policy.decide(values, deterministic)
-        for row in range(12):
-            policy.draw_keys = lambda count, row=row: keys[[row]]
-            alone = policy.decide(values[[row]], deterministic)
+        with mock.patch.object(FusedDecision, "takes", return_value=False):
+            actions, activity = policy.decide(values, deterministic)
+        for rows in ([0], [1], [2, 3, 4, 5, 6], [7, 11]):
+            policy.draw_keys = lambda count, rows=rows: keys[rows]
+            alone = policy.decide(values[rows], deterministic)
             assert alone[0].dtype == actions.dtype
-            np.testing.assert_allclose(alone[0], actions[[row]], atol=1e-12)
+            np.testing.assert_allclose(alone[0], actions[rows], atol=1e-12)
             for found, expected in zip(vars(alone[1]).values(), vars(activity).values(), strict=True):
-                np.testing.assert_array_equal(found, expected[[row]])
+                np.testing.assert_array_equal(found, expected[rows])
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,7 @@ def test_it_gives_a_batchs_bits(actions, options):
     if policy.grading is not None:
         policy.grading.widths()[:] *= 0.4
     assert_same_alone_and_in_a_batch(policy)
-    assert policy._fused.suits
+    assert policy._fused.most_rows
 
 
 @pytest.mark.parametrize(

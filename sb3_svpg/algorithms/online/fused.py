@@ -34,10 +34,12 @@ class FusedStepper(Stepper):
         work = online.Work(inputs, rates, np.zeros(state.pending.winners.shape), scratch, input_scratch)
         self._chosen = work.actions.reshape(n_envs, *policy.decoder.shape)
         gains = getattr(self.critic_network, "input_gains", self.critic_network.input_centre[:0])
+        # As in a rollout's update, where both the change and its step are shared.
+        sharing = policy.plasticity.sharing_table(2)
         agent = online.Agent(
             *(rule, state.course, policy.input_views(), self.adapts),
             online.Learner(actor.net, state.actor, self.actor_strides),
-            online.Motor(own_readout, _sharing(policy), state.coarseness_traces, state.coarseness_variances),
+            online.Motor(own_readout, sharing, state.coarseness_traces, state.coarseness_variances),
             online.Learner(critic.net, state.critic, self.critic_strides),
             (self.critic_network.input_centre.numpy(), gains.numpy()),
             *(self.critic.statistics.numpy(), state.pending, self.outcome, work),
@@ -65,13 +67,3 @@ def _spiking(policy: RWTAPolicy, n_envs: int, widest: int) -> online.Spiking | N
     own, shapes = policy.network.dynamics, ((n_envs + 1, 2, widest), (single_spikes.N_ROWS, widest + 1))
     arrays = (np.zeros(shape, np.float32) for shape in shapes)
     return online.Spiking(int(own.spike_steps), int(own.eligibility_steps), *arrays)
-
-
-def _sharing(policy: RWTAPolicy) -> np.ndarray:
-    """A row for each action neuron, with a column for each neuron of its circuit; no rows if nothing is shared."""
-    sizes = policy.decoder.sizes
-    table = np.zeros((sum(sizes) if policy.plasticity.neighbours else 0, max(sizes)), np.float32)
-    for columns, matrix in policy.plasticity.neighbours:
-        rows = table[columns]
-        rows[:, : len(matrix)] = np.tile(matrix @ matrix, (len(rows) // len(matrix), 1))
-    return table
