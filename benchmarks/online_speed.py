@@ -1,11 +1,10 @@
 """Time a step of OnlineSVPG, and watch its memory: python benchmarks/online_speed.py
 
-Times are the CPU time of one thread outside the env, which here only hands out prepared rows of HalfCheetah's shape.
+Times are those of one thread outside the env, which here only hands out prepared rows of HalfCheetah's shape.
 The sides of a ratio take turns, and each figure is a median. Run it on an idle machine.
 """
 
 import resource
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numba
 import numpy as np
 import torch as th
 from stable_baselines3.common.vec_env import DummyVecEnv
+from timing import keep, medians
 
 from sb3_svpg import FeedbackSVPG, OnlineSVPG
 from sb3_svpg.baselines import StreamAC
@@ -58,14 +58,9 @@ def bare_pass(weights: np.ndarray, traces: np.ndarray, twins: np.ndarray, n_pass
             twins[place] += np.float32(1e-6)
 
 
-def microseconds(works: dict[str, Work], rounds: int = 7) -> dict[str, float]:
-    times: dict[str, list[float]] = {name: [] for name in works}
-    for _ in range(rounds + 1):
-        for name, (work, n_steps) in works.items():
-            start = time.process_time()
-            work()
-            times[name].append((time.process_time() - start) / n_steps * 1e6)
-    return {name: float(np.median(taken[1:])) for name, taken in times.items()}
+def microseconds(works: dict[str, Work]) -> dict[str, float]:
+    calls, counts = zip(*works.values(), strict=True)
+    return dict(zip(works, (medians(*calls, rounds=7) / counts * 1e6).round(1).tolist(), strict=True))
 
 
 def repeated(call: Callable[[], Any], count: int = 2000) -> Work:
@@ -94,22 +89,12 @@ def compare_at(width: int) -> None:
         "Stream AC in torch": learning(in_torch, 100),
         "Stream AC, compiled": learning(compiled, 2000),
     }
-    found = microseconds(works)
-    print(f"{width} x {width}: " + ", ".join(f"{name} {taken:.1f} µs" for name, taken in found.items()))
-    step, call, bare = found["a step of learn"], found["its compiled call"], found["bare pass"]
-    print(f"  a step: {step / found['Stream AC in torch']:.3f} x Stream AC in torch, {step / bare:.1f} x the bare pass")
-    print(f"  its compiled call: {call / bare:.1f} x the bare pass")
+    keep("online_speed", {f"microseconds at {width} x {width}": microseconds(works)})
 
 
 def decide() -> None:
     model, row = FeedbackSVPG("RWTAPolicy", Prepared(), seed=0).learn(1), Prepared().reset()[0]
-    works = {
-        "one observation": repeated(lambda: model.predict(row, deterministic=True)),
-        "a batch of two, by the general path": repeated(
-            lambda: model.predict(np.stack([row, row]), deterministic=True)
-        ),
-    }
-    print("predict: " + ", ".join(f"{name} {taken:.1f} µs" for name, taken in microseconds(works).items()))
+    keep("online_speed", microseconds({"microseconds for predict": repeated(lambda: model.predict(row))}))
 
 
 def resident_memory() -> None:
@@ -117,9 +102,9 @@ def resident_memory() -> None:
     for n_steps in (100_000, 900_000):
         model.learn(n_steps, reset_num_timesteps=False)
         pages = int(Path("/proc/self/statm").read_text().split()[1])
-        print(f"resident memory after {model.num_timesteps:,} steps: {pages * resource.getpagesize() / 1e6:.2f} MB")
+        keep("online_speed", {f"resident MB after {model.num_timesteps:,} steps": pages * resource.getpagesize() / 1e6})
     kept = [*model.policy.state_dict().values(), *model._state.state_dict().values()]
-    print(f"weights, traces and statistics: {sum(tensor.nbytes for tensor in kept) / 1e3:.0f} kB")
+    keep("online_speed", {"kB of weights, traces and statistics": sum(tensor.nbytes for tensor in kept) // 1000})
 
 
 if __name__ == "__main__":

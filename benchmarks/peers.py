@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
@@ -17,27 +16,15 @@ import numpy as np
 import torch as th
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from svpg_envs import BanditVecEnv
+from timing import TimedEnv, keep, medians, outside_the_env
 
 from sb3_svpg import FeedbackSVPG
 
 ROLLOUT = {"n_steps": 64, "n_epochs": 4, "batch_size": 256}
 N_ENVS, GOAL, PATIENCE = 16, 2000, 45
 CORES = os.sched_getaffinity(0)
-
-
-class TimedEnv(VecEnvWrapper):
-    seconds = 0.0
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        start = time.process_time()
-        result = self.venv.step_wait()
-        self.seconds += time.process_time() - start
-        return result
 
 
 def peers() -> dict[str, Callable[..., Any]]:
@@ -55,15 +42,10 @@ def overhead(rounds: int = 15) -> None:
         models = {"ours": FeedbackSVPG("RWTAPolicy", TimedEnv(make_vec_env(env_id, N_ENVS)), seed=0, **ROLLOUT)}
         for name, algorithm in peers().items():
             models[name] = algorithm("MlpPolicy", TimedEnv(make_vec_env(env_id, N_ENVS)), seed=0, **ROLLOUT)
-        times: dict[str, list[float]] = {name: [] for name in models}
-        for _ in range(rounds + 1):
-            for name, model in models.items():
-                model.env.seconds, start = 0.0, time.process_time()
-                model.learn(2 * N_ENVS * ROLLOUT["n_steps"], reset_num_timesteps=False)
-                times[name].append((time.process_time() - start - model.env.seconds) / 2)
-        ours, *theirs = (np.median(taken[1:]) for taken in times.values())
-        for name, seconds in zip(list(times)[1:], theirs, strict=True):
-            print(f"{env_id}: {ours / seconds:.2f} x {name}'s PPO ({ours * 1e3:.1f} ms / {seconds * 1e3:.1f} ms)")
+        n_steps = 2 * N_ENVS * ROLLOUT["n_steps"]
+        turns = [[outside_the_env(model, n_steps) for model in models.values()] for _ in range(rounds + 1)]
+        figures = dict(zip(models, np.median(turns[1:], 0).round(1).tolist(), strict=True))
+        keep("peers", {f"microseconds a step outside the env, {env_id}": figures})
 
 
 def _run_to_goal(make: Callable[[int], Any], seed: int) -> str:
@@ -103,39 +85,23 @@ def race(n_seeds: int = 2) -> None:
         entrants["SBX, rl-zoo's settings"] = sbx(1, 256, -2, n_steps=512, n_epochs=20, vf_coef=0.58096, **zoo)
         entrants["SBX, set for wall time"] = sbx(16, 64, -1, n_steps=128, batch_size=256, learning_rate=1e-3)
     for name, make in entrants.items():
-        print(f"{name}: " + ", ".join(_run_to_goal(make, seed) for seed in range(n_seeds)), flush=True)
+        keep("peers", {f"race, {name}": [_run_to_goal(make, seed) for seed in range(n_seeds)]})
 
 
-def threads(rounds: int = 15) -> None:
+def threads() -> None:
     os.sched_setaffinity(0, CORES)
-    model, times = FeedbackSVPG("RWTAPolicy", BanditVecEnv(), seed=0).learn(4200), {1: [], 2: []}
-    for _ in range(rounds):
-        for n_threads, taken in times.items():
-            th.set_num_threads(n_threads)
-            start = time.perf_counter()
-            model.learn(4200, reset_num_timesteps=False)
-            taken.append(time.perf_counter() - start)
+    mnist = FeedbackSVPG("RWTAPolicy", BanditVecEnv(), seed=0)
+    control = FeedbackSVPG("RWTAPolicy", make_vec_env("Pendulum-v1", N_ENVS), seed=0).learn(4096)
+    works = {"MNIST, `learn`": lambda: mnist.learn(4200, reset_num_timesteps=False), "Pendulum, `train`": control.train}
+    for name, work in works.items():
+        one, two = medians(*(lambda n=n, work=work: (th.set_num_threads(n), work()) for n in (1, 2)), rounds=15)
+        keep("peers", {f"speed of two threads against one, {name}": round(one / two, 2)})
     th.set_num_threads(1)
-    one, two = map(np.median, times.values())
-    print(f"MNIST training, two threads against one: {one / two:.2f} x ({one * 1e3:.0f} ms / {two * 1e3:.0f} ms)")
-
-
-def two_learners(rounds: int = 15) -> None:
-    """`train` alone, for the default network, whose actor and critic each take a thread."""
-    os.sched_setaffinity(0, CORES)
-    model, times = FeedbackSVPG("RWTAPolicy", make_vec_env("Pendulum-v1", N_ENVS), seed=0).learn(4096), {1: [], 2: []}
-    for _ in range(rounds):
-        for n_threads, taken in times.items():
-            th.set_num_threads(n_threads)
-            taken.append(timeit.timeit(model.train, number=1))
-    th.set_num_threads(1)
-    one, two = map(np.median, times.values())
-    print(f"train, two threads against one: {one / two:.2f} x ({one * 1e3:.0f} ms / {two * 1e3:.0f} ms)")
 
 
 def compiling() -> None:
     """A first `learn` of one rollout with an empty kernel cache, after the imports."""
-    for name in ("FeedbackSVPG", "SVPG"):
+    for name in ("FeedbackSVPG", "OnlineSVPG", "SVPG"):
         learn = f"{name}('RWTAPolicy', 'CartPole-v1').learn(1)"
         script = (
             f"import timeit; from sb3_svpg import {name}; print(round(timeit.timeit(lambda: {learn}, number=1), 1))"
@@ -143,12 +109,12 @@ def compiling() -> None:
         with tempfile.TemporaryDirectory() as folder:
             command, variables = [sys.executable, "-c", script], {**os.environ, "NUMBA_CACHE_DIR": folder}
             seconds = subprocess.run(command, env=variables, check=True, capture_output=True, text=True).stdout
-        print(f"first use of {name}: {seconds.strip()} s")
+        keep("peers", {f"seconds for the first use of {name}": float(seconds)})
 
 
 if __name__ == "__main__":
     th.set_num_threads(1)
-    groups = {"overhead": overhead, "race": race, "threads": threads, "learners": two_learners, "compiling": compiling}
+    groups = {"overhead": overhead, "race": race, "threads": threads, "compiling": compiling}
     for group in sys.argv[1:] or groups:
         os.sched_setaffinity(0, {max(CORES)})
         groups[group]()

@@ -1,4 +1,4 @@
-"""Time the fast paths against their targets: python benchmarks/speed.py [rate|control|spike|sparse|pictures ...]
+"""Time the fast paths: python benchmarks/speed.py [rate|control|spike|sparse|pictures ...]
 
 Every figure is a ratio of medians, and the two sides of a ratio take turns. Run it on an idle machine.
 """
@@ -6,7 +6,6 @@ Every figure is a ratio of medians, and the two sides of a ratio take turns. Run
 import multiprocessing
 import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +18,7 @@ import torch as th
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs import ArrayBandit, BanditVecEnv
+from timing import keep, medians
 
 from sb3_svpg import SVPG, FeedbackSVPG
 from sb3_svpg.baselines.backprop import ReLUPolicy
@@ -36,22 +36,13 @@ def product() -> None:
     LEFT @ RIGHT
 
 
-def medians(*works: Work, rounds: int = 30, repeats: int = 5) -> np.ndarray:
-    times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds):
-        for work, taken in zip(works, times, strict=True):
-            for _ in range(repeats):
-                start = time.perf_counter()
-                work()
-                taken.append(time.perf_counter() - start)
-    return np.median(times, axis=1)
+def compare(name: str, work: Work, unit: Work = product, per: int = 1, rounds: int = 30, repeats: int = 5) -> None:
+    seconds, unit_seconds = medians(work, unit, rounds=rounds, repeats=repeats)
+    note(name + ", in G" * (unit is product), seconds / per * 1e3, unit_seconds * 1e3, "ms")
 
 
-def compare(name: str, target: str, work: Work, unit: Work = product, per: int = 1, **counts: int) -> None:
-    work(), unit()
-    seconds, unit_seconds = medians(work, unit, **counts)
-    ratio = f"{seconds / per / unit_seconds:.2f} {'G' if unit is product else 'x'}"
-    print(f"| {name} | {ratio} | {target} | {seconds / per * 1e3:.3g} ms / {unit_seconds * 1e3:.3g} ms |", flush=True)
+def note(name: str, first: float, second: float, unit: str) -> None:
+    keep("speed", {name: {"ratio": round(first / second, 2), unit: f"{first:.3g} / {second:.3g}"}})
 
 
 @cache
@@ -97,14 +88,14 @@ def rate() -> None:
         with th.autograd._unsafe_preserve_version_counter(tuple(mlp.parameters())):
             optimizer.step()
 
-    compare("rate inference, trained MNIST network, batch 100", "≤ 3 G", lambda: model.policy.network(images, keys))
-    compare("its update and step", "≤ 2 G", learner(model))
-    compare("the same against an MLP's backward pass and step", "< 1 x", learner(model), backprop)
+    compare("rate inference, trained MNIST network, batch 100", lambda: model.policy.network(images, keys))
+    compare("its update and step", learner(model))
+    compare("the same against an MLP's backward pass and step", learner(model), backprop)
     both = learner(model, "feedback", True), learner(model, "sampled", True)
-    compare("rate inference and update, feedback against the paper's rule", "≤ 2 x", *both)
+    compare("rate inference and update, feedback against the paper's rule", *both)
     with tempfile.TemporaryDirectory() as model.tensorboard_log:
         name = "one MNIST `learn` iteration, with env and a TensorBoard dump"
-        compare(name, "≤ 8 G", lambda: model.learn(10_000, reset_num_timesteps=False), per=100, rounds=20, repeats=3)
+        compare(name, lambda: model.learn(10_000, reset_num_timesteps=False), per=100, rounds=20, repeats=3)
     model.tensorboard_log = None
 
 
@@ -114,7 +105,7 @@ def control() -> None:
     theirs, observation = PPO("MlpPolicy", pendulum), pendulum.reset()[0]
     for deterministic in (True, False):
         both = (lambda m=model, d=deterministic: m.predict(observation, deterministic=d) for model in (ours, theirs))
-        compare(f"pendulum `predict` against PPO's, {deterministic=}", "≤ 0.5 x", *both, repeats=100)
+        compare(f"pendulum `predict` against PPO's, {deterministic=}", *both, repeats=100)
     for n_envs, n_steps in ((1, 128), (8, 32), (8, 5)):
         models = [
             algorithm(policy, make_vec_env("CartPole-v1", n_envs), n_steps=n_steps, seed=0)
@@ -122,7 +113,7 @@ def control() -> None:
         ]
         both = (lambda m=model: m.learn(2560, reset_num_timesteps=False) for model in models)
         name = f"CartPole steps a second against A2C, {n_envs} envs x {n_steps} steps"
-        compare(name, "≥ 1.5 x", *both, rounds=7, repeats=1)
+        compare(name, *both, rounds=7, repeats=1)
 
 
 def peak_memory(steps: int) -> float:
@@ -144,18 +135,18 @@ def spike() -> None:
 
     for window in ("rectangle", "double_exponential"):
         model.set_dynamics(coding="spike", window=window)
-        compare(f"100 MNIST images x 200 spike steps, {window}", "≤ 120 G", infer, rounds=8)
-        compare("the same with the STDP update and step", "≤ 1.5 x", learner(model, "sampled", True), infer, **few)
+        compare(f"100 MNIST images x 200 spike steps, {window}", infer, rounds=8)
+        compare(f"the same with the STDP update and step, {window}", learner(model, "sampled", True), infer, **few)
     both = learner(model, "feedback", True), learner(model, "sampled", True)
-    compare("spike inference and update, feedback against the paper's rule", "≤ 2 x", *both, **few)
+    compare("spike inference and update, feedback against the paper's rule", *both, **few)
     # A virtual machine's cores change speed for seconds at a time, each on its own, so this one needs many rounds.
-    compare("speed of two threads against one", "≥ 1.6 x", infer, lambda: infer(n_threads=2), rounds=150)
-    compare("time at 10 x the steps", "about 10 x", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
-    compare("time at 10 x the batch", "about 10 x", lambda: infer(large_batch), infer, rounds=5, repeats=1)
+    compare("speed of two threads against one", infer, lambda: infer(n_threads=2), rounds=150)
+    compare("time at 10 x the steps", lambda: infer(steps=2000), infer, rounds=5, repeats=1)
+    compare("time at 10 x the batch", lambda: infer(large_batch), infer, rounds=5, repeats=1)
     if sys.platform == "linux":
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             long, short = pool.map(peak_memory, (4000, 200), chunksize=1)
-        print(f"| peak memory at 20 x the steps | {long / short:.2f} x | 1 x | {long:.0f} MB / {short:.0f} MB |")
+        note("peak memory at 20 x the steps", long, short, "MB")
 
 
 def sparse() -> None:
@@ -165,9 +156,7 @@ def sparse() -> None:
     model.set_dynamics(coding="spike")
     images, mlp = mnist_batch()[0], th.nn.Sequential(th.nn.Linear(784, 500), th.nn.ReLU(), th.nn.Linear(500, 10))
     dense = th.inference_mode()(lambda: mlp(th.from_numpy(images)))
-    compare(
-        "`sparse` on spikes against a 784-500-10 MLP", "< 1 x", lambda: model.predict(images, None, None, True), dense
-    )
+    compare("`sparse` on spikes against a 784-500-10 MLP", lambda: model.predict(images, None, None, True), dense)
 
 
 def _decision_and_update(model: SVPG, observations: np.ndarray) -> Work:
@@ -201,7 +190,7 @@ def pictures() -> None:
     for name, env in envs.items():
         batch = FeedbackSVPG("CnnRWTAPolicy", env, seed=0), env.reset()
         both = _decision_and_update(*batch), _backprop_step(*batch)
-        compare(f"{name}: 256 decisions and their update against a ReLU CNN's step", "≤ 1 x", *both, **few)
+        compare(f"{name}: 256 decisions and their update against a ReLU CNN's step", *both, **few)
     if "MinAtar" in envs:
         rollout = {"n_steps": 64, "batch_size": 256, "n_epochs": 4, "seed": 0}
         shape = {"convolutions": "auto", "net_arch": {"pi": [256], "vf": [128, 128]}, "share_features_extractor": False}
@@ -210,7 +199,7 @@ def pictures() -> None:
             FeedbackSVPG("CnnRWTAPolicy", make_vec_env("MinAtarBreakout-v0", 32), **rollout),
         )
         both = (lambda m=model: m.learn(2048, reset_num_timesteps=False) for model in models)
-        compare("MinAtar steps a second against PPO", "≥ 1.3 x", *both, rounds=4, repeats=1)
+        compare("MinAtar steps a second against PPO", *both, rounds=4, repeats=1)
     _ten_times_the_pixels("the same convolutions", [[16, 5, 3], [32, 3, 2]])
     _ten_times_the_pixels("those chosen for each size", "auto")
 
@@ -227,14 +216,12 @@ def _ten_times_the_pixels(name: str, convolutions: Any) -> None:
         works[-1]()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    compare(f"time at 10.1 x the pixels, with {name}", "≤ 10.1 x", *works, rounds=10, repeats=1)
-    large, small = np.array(peaks) / 1e6
-    print(f"| its working memory | {large / small:.2f} x | ≤ 10.1 x | {large:.0f} MB / {small:.1f} MB |")
+    compare(f"time at 10.1 x the pixels, with {name}", *works, rounds=10, repeats=1)
+    note(f"working memory at 10.1 x the pixels, with {name}", peaks[0] / 1e6, peaks[1] / 1e6, "MB")
 
 
 if __name__ == "__main__":
     th.set_num_threads(1)
-    print("| | measured | target | times |\n|---|---|---|---|")
     groups = {"rate": rate, "control": control, "spike": spike, "sparse": sparse, "pictures": pictures}
     for group in sys.argv[1:] or groups:
         groups[group]()

@@ -117,7 +117,7 @@ def record_decision(model: Any, observation: Any, state: Any = None, action_mask
         raise ValueError("record_decision got a state, and this policy has no memory")
     values = policy.perceive(observation, None if state is None else policy.memory.resumed(state, None, 1))
     allowed = policy.masks.checked(policy.masks.observed(observation) if action_masks is None else action_masks, 1)
-    actions, activity = policy.decide(values, True, allowed)
+    actions, activity = policy.decide_within(allowed, values, True)
     network = policy.network
     rates, spikes, input_spikes, counts = network.way.course(network, activity)
     recording = Recording(network.layout, actions[0], rates, spikes, input_spikes, *counts)

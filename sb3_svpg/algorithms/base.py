@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import torch as th
 from stable_baselines3.common.base_class import maybe_make_env
-from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
@@ -23,7 +23,9 @@ from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
 
 
 def is_given(callback: BaseCallback) -> bool:
-    """False for SB3's stand-in for no callback, which would cost a small network much of its step."""
+    """False for SB3's stand-ins for no callback, which would cost a small network much of its step."""
+    if type(callback) is CallbackList:
+        return bool(callback.callbacks)
     return not (type(callback) is ConvertCallback and callback.callback is None)
 
 

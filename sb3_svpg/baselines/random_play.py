@@ -1,6 +1,7 @@
 """Random play: the score that needs no learning."""
 
 from copy import deepcopy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ class RandomPlay:
         self.action_space = deepcopy(action_space)
         self.action_space.seed(seed)
 
+    @cached_property
+    def _decoder(self) -> ActionDecoder:
+        return ActionDecoder(self.action_space, 2)
+
     def predict(
         self,
         observation: Any,
@@ -29,7 +34,7 @@ class RandomPlay:
         rows = next(iter(observation.values())) if isinstance(observation, dict) else observation
         if action_masks is None:
             return np.array([self.action_space.sample() for _ in rows]), None
-        decoder = ActionDecoder(self.action_space, 2)
+        decoder = self._decoder
         allowed = Masks(decoder, self.action_space).checked(action_masks, len(rows))
         assert allowed is not None
         return decoder.best((1 + self.action_space.np_random.random(allowed.shape)) * allowed), None

@@ -9,7 +9,7 @@ import torch as th
 
 from sb3_svpg.algorithms.online import settings
 from sb3_svpg.algorithms.online.state import local_critic
-from sb3_svpg.algorithms.online.stepper import Rates, _strides
+from sb3_svpg.algorithms.online.stepper import Rates, strides_of
 from sb3_svpg.algorithms.online_svpg import OnlineSVPG
 from sb3_svpg.export.describing import describe_network, frozen
 from sb3_svpg.export.description import Network
@@ -90,12 +90,13 @@ def describe_learner(model: OnlineSVPG) -> Learner:
     for name, parts in views.items():
         values = np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
         learned[name][: len(values)] = values
+    actor_strides, critic_strides = strides_of(policy, model.hidden_credit)
     return Learner(
         rule=settings.rule_of(model),
         rates=settings.rates_of(model),
         seed=int(model._state.course["seed"][0]),
-        actor=_plastic(policy.network, _strides(policy.network, policy.frozen, "feedback", is_actor=True)),
-        critic=_plastic(critic, _strides(critic, set(), "feedback") * ("critic" not in policy.frozen)),
+        actor=_plastic(policy.network, actor_strides),
+        critic=_plastic(critic, critic_strides),
         sharing=frozen(policy.plasticity.sharing_table(2)),
         learned=frozen(learned),
         adapts="encoder" not in policy.frozen,

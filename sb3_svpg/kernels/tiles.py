@@ -84,7 +84,7 @@ def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int, mask
 def _add_tiles(builder: Any, product: _Product, most_vectors: int = _TILE_VECTORS) -> None:
     n_columns = product.n_columns
     index = n_columns.type
-    # With narrow registers a mask takes one of them, and is slow on some CPUs, so only a row's last few columns have one.
+    # A mask takes one of the few narrow registers, and is slow on some CPUs, so there only a row's end has one.
     masks_are_free = _LANES == 16
     n_tiled = n_columns if masks_are_free else builder.and_(n_columns, index(-_LANES))
     with cgutils.for_range_slice(builder, index(0), n_tiled, index(_LANES * most_vectors)) as (column, _):

@@ -53,6 +53,9 @@ class Activity(ReleasedTuple):
         chosen = type(self)(*[part[rows] for part in self._columns()])
         return chosen if self.allowed is None else chosen.within(self.allowed[rows])
 
+    def _replace(self, **changes: np.ndarray) -> "Activity":
+        return super()._replace(**changes).within(self.allowed)
+
     def _columns(self) -> list[np.ndarray]:
         return [part for name, part in vars(self).items() if name != "allowed"]
 

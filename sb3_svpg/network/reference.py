@@ -27,7 +27,8 @@ class TorchBackend(Backend):
 
     def compete(self, potentials: th.Tensor, layer: Layer) -> None:
         own, layout = potentials[:, layer.neurons], self.layout
-        own[:] = threshold.steady_rates(own, layout) if layout.is_threshold(layer) else layout.softmax(own, layer)
+        is_threshold = layout.is_threshold(layer)
+        own[:] = threshold.steady_rates(own, layout.circuit_size) if is_threshold else layout.softmax(own, layer)
 
     def nudge(self, feedback: th.Tensor, rates: th.Tensor, layer: Layer, strength: float) -> None:
         free = rates[:, layer.neurons]

@@ -19,10 +19,9 @@ SPIKES_PER_RATE = 1 / HIGHEST_RATE
 _THRESHOLD = 0.8 * (1 + INHIBITION)
 
 
-def steady_rates(potentials: th.Tensor, layout: Layout) -> th.Tensor:
+def steady_rates(potentials: th.Tensor, size: int) -> th.Tensor:
     """The fixed point of ``q = max(0, (u + 1) / k + g (1 - Σq))`` in each circuit of k, up to ``HIGHEST_RATE``."""
-    size, g = layout.circuit_size, INHIBITION
-    drives = (potentials.unflatten(-1, (-1, size)) + 1) / size
+    drives, g = (potentials.unflatten(-1, (-1, size)) + 1) / size, INHIBITION
     # The common term, if the strongest n neurons were the active ones. The true one is the lowest.
     counts = th.arange(size + 1).to(drives)
     sums = th.nn.functional.pad(drives.sort(descending=True).values.cumsum(-1), (1, 0))

@@ -31,8 +31,7 @@ class Stepper(ABC):
         self.critic = local_critic(policy)
         self.critic_network = self.critic.like(policy.network)
         self.adapts = "encoder" not in policy.frozen
-        self.actor_strides = _strides(policy.network, policy.frozen, hidden_credit, is_actor=True)
-        self.critic_strides = _strides(self.critic_network, set(), "feedback") * ("critic" not in policy.frozen)
+        self.actor_strides, self.critic_strides = strides_of(policy, hidden_credit)
         rows = np.zeros((2, *state.pending.rows.shape))
         endings, allowed = np.zeros(state.n_envs, np.uint8), np.ones_like(state.pending.allowed)
         self.outcome = Outcome(np.zeros(state.n_envs), endings, rows[0], rows[1], allowed)
@@ -44,6 +43,12 @@ class Stepper(ABC):
     @abstractmethod
     def recall(self) -> None:
         """Work out the pending decisions' activity again, and keep their winners."""
+
+
+def strides_of(policy: RWTAPolicy, hidden_credit: str) -> tuple[np.ndarray, np.ndarray]:
+    """The actor's and the critic's."""
+    critic = _strides(local_critic(policy).network, set(), "feedback") * ("critic" not in policy.frozen)
+    return _strides(policy.network, policy.frozen, hidden_credit, is_actor=True), critic
 
 
 def _strides(network: RWTANetwork, frozen: set[str], hidden_credit: str, is_actor: bool = False) -> np.ndarray:

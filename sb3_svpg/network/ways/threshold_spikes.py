@@ -60,8 +60,7 @@ class ThresholdSpikes(Spiking, Upward):
         return UpwardSpikes(inputs, keys, rates, no_winners(keys), counts[:, 0], counts[:, 1], counts[:, 2], firing)
 
     def presynaptic(self, network: Circuitry, activity: Activity) -> tuple[np.ndarray, np.ndarray]:
-        firing, n_neurons = UpwardSpikes.of(activity).firing, self.layout.n_neurons
-        return firing[:, n_neurons:], firing[:, :n_neurons]
+        return UpwardSpikes.of(activity).sent()
 
     def course(self, network: Circuitry, activity: Activity) -> Course:
         own, n_hidden = UpwardSpikes.of(activity), self.layout.n_hidden

@@ -9,8 +9,9 @@ import torch as th
 from torch.nn import functional
 
 from sb3_svpg.export.describing import describe
-from sb3_svpg.export.description import Encoding, Network, Part, Projection, Threshold
+from sb3_svpg.export.description import Encoding, Network, Part, Projection
 from sb3_svpg.kernels.settling import Schedule
+from sb3_svpg.network.threshold import steady_rates
 from sb3_svpg.network.tuning import sharpen
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.attacking.objectives import clipped
@@ -50,14 +51,6 @@ def _softmax(potentials: th.Tensor, sizes: Sequence[int]) -> th.Tensor:
     return th.cat([own.unflatten(1, (-1, size)).softmax(2).flatten(1) for own, (size, _) in parts], 1)
 
 
-def _steady_rates(potentials: th.Tensor, size: int, threshold: Threshold) -> th.Tensor:
-    """:func:`sb3_svpg.network.threshold.steady_rates`."""
-    drives, g = (potentials.unflatten(1, (-1, size)) + 1) / size, threshold.inhibition
-    sums = functional.pad(drives.sort(descending=True).values.cumsum(2), (1, 0))
-    common = (g * (1 - sums) / (1 + g * th.arange(size + 1))).amin(2, keepdim=True)
-    return (drives + common).clamp(0, threshold.highest_rate).flatten(1)
-
-
 def _drive(projection: Projection, rates: th.Tensor) -> th.Tensor:
     sent = th.tensor(projection.gain) * (rates - th.tensor(projection.centre))
     if (windows := projection.windows) is None:
@@ -75,8 +68,8 @@ def _pass_up(network: Network, inputs: th.Tensor) -> th.Tensor:
         potentials = th.tensor(network.bias[layer.neurons]).expand(len(inputs), -1)
         for projection in network.incoming(layer):
             potentials = potentials + _drive(projection, rates[projection.source.name])
-        if layer.is_threshold and network.threshold is not None:
-            rates[layer.name] = _steady_rates(potentials, layer.sizes[0], network.threshold)
+        if layer.is_threshold:
+            rates[layer.name] = steady_rates(potentials, layer.sizes[0])
         else:
             rates[layer.name] = _softmax(potentials, layer.sizes)
     return potentials
