@@ -42,6 +42,7 @@ def __getattr__(name: str) -> Any:
 
 register("MNISTBandit-v0", "svpg_envs.mnist:make_mnist")
 register("NoisyMNISTBandit-v0", "svpg_envs.mnist:make_noisy_mnist")
+register("TableBandit-v0", "svpg_envs.tables:make_table")
 register("CuedDoors-v0", "svpg_envs.cued_doors:CuedDoors")
 register("ParityBandit-v0", "svpg_envs.parity:ParityBandit")
 register("DiscreteInvertedPendulum-v0", "svpg_envs.pendulum:make_pendulum", max_episode_steps=200)

@@ -28,7 +28,8 @@ def resolve_env(env_id: str) -> str:
 
 def split_kwargs(env_id: str, split: str) -> dict[str, str]:
     """The arguments that select held-out data, for an env that has any."""
-    return {"split": split} if str(gym.spec(env_id).entry_point).startswith("svpg_envs.mnist:") else {}
+    has_splits = str(gym.spec(env_id).entry_point).startswith(("svpg_envs.mnist:", "svpg_envs.tables:"))
+    return {"split": split} if has_splits else {}
 
 
 @dataclass(frozen=True)

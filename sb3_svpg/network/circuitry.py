@@ -30,6 +30,7 @@ class Circuitry(nn.Module):
     input_centre: th.Tensor
     input_gains: th.Tensor
     connected: th.Tensor
+    backend_class = NumbaBackend
     _feedback_synapses = "symmetric"
 
     def __init__(
@@ -138,7 +139,7 @@ class Circuitry(nn.Module):
             for path in self.paths
         ]
         bias = checked("bias", self.bias.numpy(force=True), (self.layout.n_neurons,))
-        backend = NumbaBackend(self.layout, projections, bias)
+        backend = self.backend_class(self.layout, projections, bias)
         # A weight that had to be converted is a copy, so that back end serves one call only.
         is_view = all(tensor.is_contiguous() and tensor.dtype in (th.float32, th.bool) for tensor in tensors)
         self._view = (stamp, backend) if is_view else None

@@ -20,7 +20,7 @@ def compiled(network: Circuitry) -> Compiled | None:
     """None unless it is dense, and the kernels can work in its weights' own memory."""
     layout, backend = network.layout, network.backend()
     is_dense = not layout.windows and network.input_contrast == 1
-    if not (is_dense and isinstance(backend, NumbaBackend) and backend is network.backend()):
+    if not (is_dense and isinstance(backend, NumbaBackend) and backend is network.backend()) or backend.has_own_neurons:
         return None
     projections = []
     for one in backend.projections:

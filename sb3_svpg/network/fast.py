@@ -47,12 +47,15 @@ def _timing(dynamics: Dynamics) -> spikes.Timing:
 class NumbaBackend(Backend):
     """The operations of :class:`sb3_svpg.network.reference.TorchBackend`."""
 
+    # Whether a subclass has other neurons than those of the kernels that do a whole pass.
+    has_own_neurons = False
+
     def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
         super().__init__(layout, projections, bias)
         self._links: dict[tuple[bool, bool, bool], Links] = {}
         self.n_products = sum(one.n_products for one in projections)
         # One call can do a whole pass, unless a projection has its own way to be quick.
-        self.is_fused = not any(one.is_sparse or one.path.windows for one in projections)
+        self.is_fused = not (self.has_own_neurons or any(one.is_sparse or one.path.windows for one in projections))
         self.stages, self.input_stages = self._stages()
         self.has_centred_circuits = any(one.centre[0] for one in projections if not one.source.is_state)
         self.neurons = np.arange(layout.n_neurons, dtype=np.int32)
@@ -77,7 +80,8 @@ class NumbaBackend(Backend):
         return self.bias[None].repeat(n_samples, 0)
 
     def compete(self, potentials: np.ndarray, layer: Layer) -> None:
-        self.nudge(potentials, _NO_RATES, layer, 1.0)
+        own = layer.circuits
+        circuits.compete_in_place(potentials, _NO_RATES, 1.0, self.layout.circuits, own.start, own.stop)
 
     def nudge(self, feedback: np.ndarray, rates: np.ndarray, layer: Layer, strength: float) -> None:
         own = layer.circuits

@@ -125,7 +125,7 @@ class LocalCritic(BaseCritic):
             raise ValueError(
                 f"A local critic has circuits of {CIRCUIT_SIZE} neurons; critic_arch={widths!r} splits one"
             )
-        self.network = RWTANetwork(
+        self.network = type(actor)(
             *(actor.layout.n_inputs, [], [width // CIRCUIT_SIZE for width in widths], CIRCUIT_SIZE),
             connections=("state_hidden", "hidden_action") if widths or actor.layout.windows else ("state_action",),
             init_scale=1.0,

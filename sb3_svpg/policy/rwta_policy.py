@@ -76,6 +76,7 @@ class RWTAPolicy(StoredPolicy):
 
     # What a subclass needs in place of the defaults below, and of an algorithm's.
     default_options: ClassVar[dict[str, Any]] = {}
+    network_class: ClassVar[type[RWTANetwork]] = RWTANetwork
     _fused: FusedDecision | None = None
 
     def __init__(
@@ -126,7 +127,7 @@ class RWTAPolicy(StoredPolicy):
         self.grading = self.decoder.grading
         self.memory = Memory(self.encoder, action_space) if memory else None
         self.masks = Masks(self.decoder, action_space, observation_space)
-        self.network = RWTANetwork(
+        self.network = self.network_class(
             *(self.encoder.n_inputs, self.decoder.sizes, options["n_circuits"], circuit_size),
             *(connections, unconnected_share, init_scale),
             input_centre=0.5 if input_centring == "midpoint" else 0.0,
