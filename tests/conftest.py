@@ -1,3 +1,4 @@
+import gc
 import os
 import struct
 from pathlib import Path
@@ -11,6 +12,16 @@ from no_skips import pytest_make_collect_report, pytest_runtest_makereport  # no
 th.set_num_threads(1)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # One worker compiles the online kernels while the other does something else, and later finds them in the cache.
+    for item in items:
+        if item.path.parent.name == "online":
+            item.add_marker(pytest.mark.xdist_group("online"))
+    # Otherwise every full collection looks through all that has been imported.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

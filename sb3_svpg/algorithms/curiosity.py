@@ -21,7 +21,8 @@ class Curiosity:
     def __init__(self, policy: RWTAPolicy, n_envs: int, state: dict[str, np.ndarray]) -> None:
         self.encoder, self.state, self.n_envs = policy.encoder, state, n_envs
         self.motors, n_weights = _motors(policy)
-        state.setdefault("appetite", np.zeros(1, APPETITE).view(np.float64))
+        if (n_missing := len(APPETITE) - len(known := state.get("appetite", ()))) > 0:
+            state["appetite"] = np.append(known, np.zeros(n_missing))
         state.setdefault("expected", np.zeros(n_weights + N_TERMS))
         if len(state.get("ages", ())) != n_envs:
             state["ages"] = np.zeros(n_envs)

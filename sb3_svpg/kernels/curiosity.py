@@ -11,10 +11,11 @@ from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED
 
 # ``size`` is the running mean of |reward|, ``cost`` that of the dearest action, and ``prize`` the largest find.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
+# ``n_rare`` counts the recent finds that ended a dry spell.
 APPETITE = np.dtype(
     [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length")]
     + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
-    + [(name, np.float64) for name in ("n_coded", "usual_novelty")]
+    + [(name, np.float64) for name in ("n_coded", "usual_novelty", "n_rare")]
 )
 # The terms of one dimension of a Box action in the expected reward.
 N_TERMS = 3
@@ -28,6 +29,9 @@ _DRY_EPISODES = 4
 _BARREN, _BARREN_SHARE = 0.5, 1e-3
 # The bonus has halved after so many hungry steps.
 _PATIENCE = 1e6
+# So many rare finds are enough to learn from, and the bonus falls to 0 over as many more. Where success takes luck it
+# would otherwise stay, and outweigh the reward that has been found. A find is forgotten over so many steps.
+_ENOUGH_FINDS, _FINDS_LAST = 50, 1e5
 # After so many steps with no find, the expected reward is trusted.
 _SETTLED = 10
 # The bonus must outweigh the cost of moving, or an agent learns to lie still first.
@@ -79,6 +83,7 @@ def weigh(
             own.is_survival = 1
         ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
         is_find = error > tolerance or ends_costs or (own.is_survival != 0 and usual > tolerance)
+        own.n_rare += (is_find and own.n_dry > _dry_spell(own, len(ages))) - own.n_rare / _FINDS_LAST
         own.n_dry, own.prize, ages[env] = 0 if is_find else own.n_dry + 1, max(own.prize, error), ages[env] + 1
         if ending != GOES_ON or ages[env] >= _LONGEST:
             own.length += (0.05 if own.length else 1.0) * (ages[env] - own.length)
@@ -123,16 +128,21 @@ def _terms(motor: np.ndarray, value: float) -> tuple[int, tuple[float, float, fl
 
 
 @inner
+def _dry_spell(own: Any, n_envs: int) -> float:
+    return max(_DRY_EPISODES, n_envs) * own.length or 2 * _LONGEST
+
+
+@inner
 def _weight(own: Any, n_envs: int) -> float:
     """A usual step's bonus is a few times the dearest action's cost, or a step's share of the prize."""
-    dry_spell = max(_DRY_EPISODES, n_envs) * own.length or 2 * _LONGEST
-    own.barren += _BARREN_SHARE * ((own.n_dry > dry_spell) - own.barren)
+    own.barren += _BARREN_SHARE * ((own.n_dry > _dry_spell(own, n_envs)) - own.barren)
     if own.barren <= _BARREN:
         return 0.0
     own.n_hungry += 1
     length = own.length or _LONGEST
     unit = max(_COSTS_OUTWEIGHED * own.cost, own.prize / length) or 1 / length
-    return unit * (own.barren - _BARREN) / (1 - _BARREN) / (1 + own.n_hungry / _PATIENCE)
+    need = min(max(2 - own.n_rare / _ENOUGH_FINDS, 0.0), 1.0)
+    return need * unit * (own.barren - _BARREN) / (1 - _BARREN) / (1 + own.n_hungry / _PATIENCE)
 
 
 @kernel

@@ -62,6 +62,21 @@ def test_the_weight_has_the_rewards_unit_ends_with_success_and_returns_with_fail
     assert weights(own, CHOICE, lambda actions, ages: -30.0)[-1] > 0
 
 
+def test_many_rare_finds_end_the_hunger_until_they_stop():
+    own = curiosity()
+
+    def lucky(actions, ages):
+        return np.arange(len(ages)) % 1000 == 999
+
+    assert weights(own, CHOICE, lucky, n_steps=200_000)[40_000] > 0
+    # One find in 1,000 steps is too few; one in 250 is plenty, though most episodes of 20 steps still find nothing.
+    steps = np.arange(100_000)
+    endings = np.where(steps % 20 == 19, TERMINATED, GOES_ON).astype(np.uint8)
+    found = own.weigh(steps % 4, 1.0 * (steps % 250 == 249), endings)
+    assert found[0] > 0 and not found[30_000:].any()
+    assert weights(own, CHOICE, lambda actions, ages: 0, n_steps=200_000)[-1] > 0
+
+
 def test_one_who_has_learned_to_survive_is_content():
     own = curiosity()
     weights(own, CHOICE, lambda actions, ages: 1, TERMINATED, 1000)

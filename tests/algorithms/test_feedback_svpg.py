@@ -56,7 +56,7 @@ def test_real_mnist_is_learnt_from_reward(real_mnist):
 
 def test_a_deterministic_box_action_falls_between_the_bins():
     env = ScriptedEnv(actions=spaces.Box(-3, 3, (1,)), reward=lambda action, step: -((action[0] - 1.5) ** 2), length=1)
-    model = FeedbackSVPG("RWTAPolicy", env, n_steps=256, seed=0).learn(16_000)
+    model = FeedbackSVPG("RWTAPolicy", env, n_steps=256, seed=0).learn(6_000)
     assert model.predict([0.5, 0.5], deterministic=True)[0] == pytest.approx([1.5], abs=0.25)
 
 

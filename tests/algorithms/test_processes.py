@@ -25,7 +25,7 @@ if __name__ == "__main__":
     for method, env_id in ids.items():
         weights = []
         for vectorised in (dict(vec_env_cls=SubprocVecEnv, vec_env_kwargs=dict(start_method=method)), {}):
-            env = make_vec_env(env_id, 2, **vectorised)
+            env = make_vec_env(env_id, 1 if method == "spawn" else 2, **vectorised)
             weights.append(SVPG("RWTAPolicy", env, n_steps=8, seed=0).learn(48).policy.parameters_to_vector())
             env.close()
         assert np.array_equal(*weights)

@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import gymnasium as gym
@@ -224,12 +225,13 @@ def test_dask_gives_the_local_results_though_a_worker_is_killed_mid_job(resumed,
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
             doomed = next(at for at, worker in client.scheduler_info()["workers"].items() if worker["name"] == "doomed")
-            processes.append(
-                start("sb3_svpg.cli", "study", write(tmp_path, STUDY), "-o", tmp_path / "out", "--scheduler", address)
-            )
-            wait_until(lambda: training_on(doomed))
-            processes[1].kill()
-            assert processes[-1].wait(240) == 0
+            with ThreadPoolExecutor(1) as pool:
+                killing = pool.submit(lambda: (wait_until(lambda: training_on(doomed)), processes[1].kill()))
+                assert (
+                    main(["study", str(write(tmp_path, STUDY)), "-o", str(tmp_path / "out"), "--scheduler", address])
+                    == 0
+                )
+                killing.result()
     finally:
         for process in processes:
             process.kill()

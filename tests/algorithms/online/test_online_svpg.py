@@ -12,6 +12,7 @@ from gymnasium import spaces
 from helpers import ScriptedEnv, rates_of, weights_of
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
 from svpg_envs import BanditVecEnv
@@ -124,8 +125,8 @@ def test_memory_does_not_grow():
 
 
 def test_the_rate_falls_with_age_and_rises_when_the_rewards_do_not_last():
-    env, rates = ScriptedEnv(reward=lambda action, step: (step < 30_000) + 0.1 * action, length=1), []
-    model = make(env)
+    env = ScriptedEnv(reward=lambda action, step: (step < 30_000) + 0.1 * action, length=1, observe=lambda _: [0, 1])
+    model, rates = make(DummyVecEnv([lambda: env])), []
     model.set_logger(configure(None, []))
     for budget in (2000, 28_000, 8000):
         rates.append(model.learn(budget, reset_num_timesteps=False).logger.name_to_value["train/learning_rate"])
