@@ -1,4 +1,4 @@
-# Two of a trained cheetah's six motors are reversed, and each method goes on learning. The trainings are those of
+# A trained agent's body changes, and each method goes on learning. The cheetah's trainings are those of
 # `against_ppo` and `against_stream_ac`, so a shared `--cache` saves them.
 seeds: [20, 21, 22]
 checkpoints: 1
@@ -10,9 +10,27 @@ tasks:
     life:
       steps: 120_000
       changes: [{at: 20_000, reversed_motors: [0, 3]}]
-    methods:
+    methods: &all
       OnlineSVPG: {algo: online_svpg}
       frozen: {algo: online_svpg, frozen: true}
       Stream AC: {algo: stream_ac}
       FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}}
       matched PPO: {config: matched_ppo}
+  dead motors:
+    env: HalfCheetah-v5
+    life:
+      steps: 120_000
+      changes: [{at: 20_000, dead_motors: [0, 3]}]
+    methods: *all
+  shorter pole:
+    env: VariableInvertedPendulum-v0
+    env_kwargs: {length: 1.5}
+    life:
+      steps: 120_000
+      changes: [{at: 20_000, arguments: {length: 0.25}}]
+    methods:
+      OnlineSVPG: {algo: online_svpg, set: &short {n_timesteps: 50_000}}
+      frozen: {algo: online_svpg, set: *short, frozen: true}
+      Stream AC: {algo: stream_ac, set: {<<: *short, ent_coef: 0.2}}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: *short}
+      matched PPO: {config: matched_ppo, set: *short}
