@@ -21,7 +21,7 @@ class Curiosity:
     def __init__(self, policy: RWTAPolicy, n_envs: int, state: dict[str, np.ndarray]) -> None:
         self.encoder, self.state, self.n_envs = policy.encoder, state, n_envs
         self.motors, n_weights = _motors(policy)
-        if (n_missing := len(APPETITE) - len(known := state.get("appetite", ()))) > 0:
+        if (n_missing := APPETITE.itemsize // np.float64().itemsize - len(known := state.get("appetite", ()))) > 0:
             state["appetite"] = np.append(known, np.zeros(n_missing))
         state.setdefault("expected", np.zeros(n_weights + N_TERMS))
         if len(state.get("ages", ())) != n_envs:

@@ -64,7 +64,8 @@ class FusedEpochs:
         group, n_samples = self.group, len(samples.inputs)
         numbers = self.network.dynamics.feedback_strength, math.inf if max_norm is None else max_norm, group["lr"]
         adams = *group["betas"], group["eps"], group["weight_decay"]
-        settings = Settings(int(batch_size), *map(float, (*numbers, *adams)), **objective)
+        given: list[Any] = [int(batch_size), *map(float, (*numbers, *adams))]
+        settings = Settings(*given, **objective)
         actions = epochs.Actions(self.ends, np.empty(0) if coarseness is None else coarseness, self.sharing)
         norms = np.zeros((len(orders), math.ceil(n_samples / batch_size), len(self.names)))
         outputs, entropies = np.zeros((2, len(orders), n_samples), np.float32)
@@ -96,8 +97,8 @@ class FusedEpochs:
             strips = (n_targets + TILE_COLUMNS, n_sources), (n_sources + TILE_COLUMNS, n_targets)
             rooms = *strips, (_padded(n_sources), _padded(n_targets)), (bands.BAND, width)
             copies.append(tuple(self._zeros(*shape).ctypes.data for shape in rooms))
-        rows = (self._zeros(bands.BAND, width) for _ in range(2))
-        return bands.Band(np.array(copies, bands.COPIES), *rows, self._zeros(_padded(1) * width))
+        rates, changes = self._zeros(2, bands.BAND, width)
+        return bands.Band(np.array(copies, bands.COPIES), rates, changes, self._zeros(_padded(1) * width))
 
 
 def samples_of(inputs: np.ndarray, targets: np.ndarray, **of_an_actor: np.ndarray | None) -> Samples:

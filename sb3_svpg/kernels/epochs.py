@@ -168,7 +168,7 @@ def _gather_update(blocks: np.ndarray, actions: Actions, norms: np.ndarray, spar
         _share(block.descent, block, actions, spare)
         for index in range(count if block.weights else 0):
             squares += descent[index] * descent[index]
-        norms[entry], total = math.sqrt(squares), total + squares
+        norms[entry], total = math.sqrt(squares), total + np.float64(squares)
     return math.sqrt(total)
 
 

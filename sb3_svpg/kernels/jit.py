@@ -16,12 +16,17 @@ Result = TypeVar("Result")
 
 # Not the whole of fastmath: a NaN must stay a NaN. Sums may be reordered, and products fused or not, so no kernel may
 # depend on how a float rounds: round through integers, or keep the arithmetic exact.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
     """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
-    compiled = numba.njit(**_OPTIONS, **options, no_cfunc_wrapper=True, pipeline_class=SelfContained)(function)
+    compiled = numba.njit(**_OPTIONS, **options, pipeline_class=SelfContained)(function)
     attach_cache(compiled, function)
     return compiled
 
@@ -76,7 +81,7 @@ def entry_for(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 
 def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options, pipeline_class=LinkedOnly)(function))
 
 

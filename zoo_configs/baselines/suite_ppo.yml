@@ -15,7 +15,6 @@ default: &default
 
 FrozenLake-v1: &symbols {<<: *default, normalize: {norm_obs: false}}
 FrozenLake8x8-v1: *symbols
-popgym-HigherLowerEasy-v0: *symbols
 
 MinAtarBreakout-v0: &pictures
   <<: *symbols

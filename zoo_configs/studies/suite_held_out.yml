@@ -16,7 +16,6 @@ tasks:
       random: {algo: random, seeds: 1}
   InvertedDoublePendulum: {env: InvertedDoublePendulum-v5, methods: *short}
   FrozenLake8x8: {env: FrozenLake8x8-v1, test_episodes: 1000, methods: *short}
-  HigherLower: {env: "popgym:popgym-HigherLowerEasy-v0", methods: *short}
   breast cancer: {env: TableBandit-v0, env_kwargs: {table: breast_cancer}, test_episodes: 1000, methods: *short}
   Blackjack:
     env: Blackjack-v1
@@ -28,6 +27,7 @@ tasks:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *flat_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 100_000, env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
       random: {algo: random, seeds: 1}
+  HigherLower: {env: "popgym:popgym-HigherLowerEasy-v0", methods: *flat}
   LunarLanderContinuous:
     env: LunarLanderContinuous-v3
     methods: &long

@@ -12,9 +12,9 @@ from gymnasium import spaces
 from helpers import ScriptedEnv, rates_of, weights_of
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import DummyVecEnv
 from svpg_envs import BanditVecEnv
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
