@@ -1,4 +1,4 @@
-# OnlineSVPG with nothing set, against Stream AC, on five tasks of `against_ppo`, at its budgets.
+# OnlineSVPG with nothing set, against Stream AC, on the tasks of `against_ppo`, at its budgets.
 # The last model is scored.
 seeds: [20, 21, 22]
 checkpoints: 1
@@ -10,6 +10,14 @@ tasks:
     methods:
       OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}, seeds: [20, 21, 22, 23, 24, 25, 26, 27, 28, 29]}
       Stream AC: {algo: stream_ac, set: {n_timesteps: 100_000}}
+  FrozenLake:
+    env: FrozenLake-v1
+    test_episodes: 1000
+    methods:
+      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}, seeds: [30, 31, 32]}
+      Stream AC: {algo: stream_ac, set: {n_timesteps: 100_000}}
+  Acrobot: {env: Acrobot-v1, test_episodes: 100, methods: &both {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
+  Pendulum: {env: Pendulum-v1, test_episodes: 100, methods: *both}
   LunarLander:
     env: LunarLander-v3
     test_episodes: 100
@@ -17,6 +25,7 @@ tasks:
       OnlineSVPG: {algo: online_svpg}
       Stream AC: {algo: stream_ac}
       Stream AC with our entropy: {algo: stream_ac, set: {ent_coef: 0.2}}
-  Hopper: {env: Hopper-v5, methods: &both {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
+  Hopper: {env: Hopper-v5, methods: *both}
   HalfCheetah: {env: HalfCheetah-v5, methods: *both}
   Walker2d: {env: Walker2d-v5, methods: *both}
+  Ant: {env: Ant-v5, methods: *both}

@@ -34,6 +34,17 @@ tasks:
     methods:
       FeedbackSVPG: *ours
       RecurrentPPO: {algo: ppo_lstm, set: {<<: *recurrent, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1]}}]}}
+  LunarLander, no velocities:
+    env: LunarLander-v3
+    methods:
+      FeedbackSVPG: *ours
+      OnlineSVPG:
+        algo: online_svpg
+        set:
+          n_timesteps: 500_000
+          policy_kwargs: {memory: true}
+          env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1, 4, 6, 7]}}]
+  HalfCheetah, no velocities: {env: HalfCheetah-v5, test_episodes: 20, methods: {FeedbackSVPG: *ours}}
   RepeatPreviousMedium:
     env: popgym:popgym-RepeatPreviousMedium-v0
     methods: &recall

@@ -1,5 +1,5 @@
 # OnlineSVPG with nothing set: long runs, MNIST, its own feedback against symmetric, spikes, and three tasks that had no
-# part in choosing its defaults. The last model is scored. We have not recorded this study.
+# part in choosing its defaults. The last model is scored.
 seeds: [20, 21, 22]
 checkpoints: 1
 validation_episodes: 1
@@ -15,11 +15,12 @@ tasks:
     test_episodes: 100
     methods:
       1M steps: *long
-      symmetric feedback: &symmetric {algo: online_svpg, set: {policy_kwargs: {feedback_synapses: symmetric}}}
       on spikes: {algo: online_svpg, set: {policy_kwargs: {coding: spike, spike_steps: 16}}}
   HalfCheetah:
     env: HalfCheetah-v5
-    methods: {1M steps: *long, symmetric feedback: *symmetric}
+    methods:
+      1M steps: *long
+      symmetric feedback: {algo: online_svpg, set: {policy_kwargs: {feedback_synapses: symmetric}}}
   Hopper: {env: Hopper-v5, methods: {1M steps: *long}}
   Walker2d: {env: Walker2d-v5, methods: {1M steps: *long}}
   the paper's pendulum:
