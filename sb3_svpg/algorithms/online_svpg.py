@@ -322,6 +322,9 @@ class OnlineSVPG(RWTAAlgorithm):
         learns_feedback = learns_feedback and self.hidden_credit == "feedback"
         is_wide = flatdim(self.observation_space) >= _MANY_INPUTS
         defaults["n_circuits"] = [32, 16] if is_wide else [16, 16]
+        if self.policy_kwargs.get("memory"):
+            # The first layer must also work out, from the traces, what the observation hides.
+            defaults |= {"n_circuits": [32, 16], "critic_arch": (128, 64)}
         return defaults | {"feedback_synapses": "learned" if learns_feedback else "symmetric"}
 
     def _setup_lr_schedule(self) -> None:

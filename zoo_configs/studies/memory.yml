@@ -12,6 +12,7 @@ tasks:
       FeedbackSVPG: &ours {config: memory}
       OnlineSVPG:
         algo: online_svpg
+        seeds: [30, 31, 32]
         set:
           n_timesteps: 500_000
           policy_kwargs: {memory: true}
@@ -40,6 +41,7 @@ tasks:
       FeedbackSVPG: *ours
       OnlineSVPG:
         algo: online_svpg
+        seeds: [30, 31, 32]
         set:
           n_timesteps: 500_000
           policy_kwargs: {memory: true}
