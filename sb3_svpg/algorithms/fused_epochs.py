@@ -8,13 +8,13 @@ import numpy as np
 
 from sb3_svpg.kernels import bands, epochs
 from sb3_svpg.kernels.epochs import Notes, Samples, Settings
-from sb3_svpg.kernels.tiles import TILE_COLUMNS
+from sb3_svpg.kernels.products import spaced_width, spaced_zeros
+from sb3_svpg.kernels.tiles import TILE_COLUMNS, WHOLE_VECTOR
 from sb3_svpg.network.compiled import compiled
 from sb3_svpg.network.plasticity import Plasticity, check_finite
 from sb3_svpg.network.single import is_one_pass
 
 _padded = bands.padded.py_func  # type: ignore[attr-defined]
-_CACHE_LINE = 16
 
 
 class FusedEpochs:
@@ -83,15 +83,11 @@ class FusedEpochs:
 
     def _zeros(self, *shape: int) -> np.ndarray:
         """They start where a line of the cache does."""
-        room = np.zeros(math.prod(shape) + _CACHE_LINE, np.float32)
-        first = -room.ctypes.data // room.itemsize % _CACHE_LINE
-        self._kept_alive.append(room)
-        return room[first : first + math.prod(shape)].reshape(shape)
+        self._kept_alive.append(room := spaced_zeros(1, math.prod(shape)))
+        return room.reshape(shape)
 
     def _band(self, shapes: list[tuple[int, int]], n_inputs: int, n_neurons: int) -> bands.Band:
-        widest = max(n_inputs, n_neurons)
-        # An odd number of the cache's lines, so that the rows of a band do not compete for the same ones.
-        width = ((widest + 2 * _CACHE_LINE - 1) // _CACHE_LINE | 1) * _CACHE_LINE
+        width = spaced_width(max(n_inputs, n_neurons) + WHOLE_VECTOR)
         copies = []
         for n_sources, n_targets in shapes:
             strips = (n_targets + TILE_COLUMNS, n_sources), (n_sources + TILE_COLUMNS, n_targets)

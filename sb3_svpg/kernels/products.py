@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from sb3_svpg.kernels.jit import inner, typed_kernel
-from sb3_svpg.kernels.tiles import TILE_COLUMNS, TILE_ROWS, add_rows_to_four
+from sb3_svpg.kernels.tiles import TILE_COLUMNS, TILE_ROWS, add_all_to_four, add_rows_to_four, copy_strip_row
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
 MATRIX = types.Array(types.float32, 2, "A")
@@ -12,6 +12,22 @@ GIVEN_MATRIX = types.Array(types.float32, 2, "A", readonly=True)
 GIVEN_VECTOR = types.Array(types.float32, 1, "C", readonly=True)
 # So many rows of the result share each strip of the right factor while that strip is in the cache.
 _BAND = 64
+# So many rows of a strip fit the nearest cache.
+_STRIP_TERMS = 128
+_CACHE_LINE = 16
+
+
+def spaced_width(n_columns: int) -> int:
+    """An odd number of the cache's lines, so that rows so far apart do not compete for the same ones."""
+    return (-(-n_columns // _CACHE_LINE) | 1) * _CACHE_LINE
+
+
+def spaced_zeros(n_rows: int, n_columns: int) -> np.ndarray:
+    """Its rows start where lines of the cache do, :func:`spaced_width` apart."""
+    width = spaced_width(n_columns)
+    room = np.zeros(n_rows * width + _CACHE_LINE, np.float32)
+    first = -room.ctypes.data // FLOAT_BYTES % _CACHE_LINE
+    return room[first : first + n_rows * width].reshape(n_rows, width)[:, :n_columns]
 
 
 @inner
@@ -62,6 +78,42 @@ def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, sparse: bo
                     min(TILE_COLUMNS, n_columns - column),
                 )
         first += max(n_groups * TILE_ROWS, 1)
+
+
+def add_large_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, by_differences: bool = False) -> None:
+    """``out += left @ right``, for a right factor that is too large for the nearest cache.
+
+    :param by_differences: use three of every four rows of ``right``, each less the fourth.
+    """
+    _add_by_strips(out, left, right, spaced_zeros(1, _STRIP_TERMS * TILE_COLUMNS), by_differences)
+
+
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, MATRIX, types.boolean)
+def _add_by_strips(out: np.ndarray, left: np.ndarray, right: np.ndarray, strip: np.ndarray, differs: bool) -> None:
+    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
+    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and len(right) == n_terms + differs * (n_terms // 3)
+    if not (fits and has_packed_rows(out) and has_packed_rows(right) and not (differs and n_terms % 3)):
+        raise ValueError("the shapes of a product do not fit")
+    stride, step = left.strides[0] // FLOAT_BYTES, left.strides[1] // FLOAT_BYTES
+    for first in range(0, n_terms, _STRIP_TERMS):
+        count = min(_STRIP_TERMS, n_terms - first)
+        for column in range(0, n_columns, TILE_COLUMNS):
+            width, corner, row = min(TILE_COLUMNS, n_columns - column), address(right) + column * FLOAT_BYTES, 0
+            for term in range(first, first + count):
+                own = corner + (term + differs * (term // 3)) * right.strides[0]
+                fourth = differs * (corner + (term // 3 * 4 + 3) * right.strides[0])
+                copy_strip_row(address(strip) + (term - first) * TILE_COLUMNS * FLOAT_BYTES, own, fourth, width)
+            while row < n_rows:
+                # The last few rows go one at a time.
+                whole = n_rows - row >= TILE_ROWS
+                add_all_to_four(
+                    (address(out) + row * out.strides[0] + column * FLOAT_BYTES, whole * out.strides[0] // FLOAT_BYTES),
+                    (address(left) + (row * stride + first * step) * FLOAT_BYTES, whole * stride, step),
+                    (address(strip), np.intp(TILE_COLUMNS)),
+                    count,
+                    width,
+                )
+                row += TILE_ROWS if whole else 1
 
 
 @typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_VECTOR, GIVEN_VECTOR)

@@ -29,6 +29,7 @@ TILE_COLUMNS = _LANES * _TILE_VECTORS
 # A row of a multiple of so many floats needs no mask.
 WHOLE_VECTOR = _LANES
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
+_PAIR, _TRIPLE = (types.UniTuple(types.intp, length) for length in (2, 3))
 
 
 class _Product(NamedTuple):
@@ -118,6 +119,13 @@ def _adder_of_rows(most_vectors: int) -> Any:
     return intrinsic(add)
 
 
+def _for_four(builder: Any, given: Any, listed: Any, count: Any) -> None:
+    (to, to_stride), (first, stride, step), (source, length) = _unpack(builder, given[:3])
+    own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
+    lists = [listed is not None] * 2
+    _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], *lists))
+
+
 def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, rows: Any, n_columns: Any) -> Any:
     """``out[o] += Σ_k scales[o, rows[k]] * matrix[rows[k]]`` for four outputs, which share each load of the matrix.
 
@@ -126,26 +134,37 @@ def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, r
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        (to, to_stride), (first, stride, step), (source, length), (listed, count) = _unpack(builder, given[:-1])
-        own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
-        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], True, True))
+        _for_four(builder, given, *cgutils.unpack_tuple(builder, given[3]))
         return context.get_dummy_value()
 
-    pair, triple = (types.UniTuple(types.intp, length) for length in (2, 3))
-    return types.void(pair, triple, pair, pair, types.intp), generate
+    return types.void(_PAIR, _TRIPLE, _PAIR, _PAIR, types.intp), generate
 
 
 def _add_all_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, n_rows: Any, n_columns: Any) -> Any:
     """:data:`add_rows_to_four` for the first ``n_rows`` of the matrix, with no list."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        (to, to_stride), (first, stride, step), (source, length) = _unpack(builder, given[:3])
-        own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
-        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, None, given[3], given[4], False, False))
+        _for_four(builder, given, None, given[3])
         return context.get_dummy_value()
 
-    pair, triple = (types.UniTuple(types.intp, length) for length in (2, 3))
-    return types.void(pair, triple, pair, types.intp, types.intp), generate
+    return types.void(_PAIR, _TRIPLE, _PAIR, types.intp, types.intp), generate
+
+
+def _copy_strip_row(typing_context: Any, to: Any, row: Any, less: Any, n_columns: Any) -> Any:
+    """``to = row - less``, for at most ``TILE_COLUMNS`` floats. All are addresses, and ``less`` may be 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        index = given[3].type
+        for first in range(0, TILE_COLUMNS, _LANES):
+            mask = first_lanes(builder, builder.sub(given[3], index(first)), _LANES)
+            home, own, other = (pointer(builder, address, index(first), _VECTOR) for address in given[:3])
+            values = cgutils.alloca_once_value(builder, load(builder, own, _VECTOR, mask))
+            with builder.if_then(builder.icmp_signed("!=", given[2], index(0))):
+                builder.store(builder.fsub(builder.load(values), load(builder, other, _VECTOR, mask)), values)
+            store(builder, builder.load(values), home)
+        return context.get_dummy_value()
+
+    return types.void(*[types.intp] * 4), generate
 
 
 def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, places: Any, n_columns: Any) -> Any:
@@ -157,8 +176,7 @@ def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: An
         _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], True, False))
         return context.get_dummy_value()
 
-    pair, four = (types.UniTuple(types.intp, length) for length in (2, TILE_ROWS))
-    return types.void(pair, four, pair, pair, types.intp), generate
+    return types.void(_PAIR, types.UniTuple(types.intp, TILE_ROWS), _PAIR, _PAIR, types.intp), generate
 
 
 def _unpack(builder: Any, groups: Any) -> list[Any]:
@@ -171,3 +189,4 @@ add_rows: Any = _adder_of_rows(_TILE_VECTORS)
 add_many_rows: Any = _adder_of_rows(64 // _LANES)
 add_all_to_four: Any = intrinsic(_add_all_to_four)
 add_rows_to_four: Any = intrinsic(_add_rows_to_four)
+copy_strip_row: Any = intrinsic(_copy_strip_row)

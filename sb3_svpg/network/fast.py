@@ -5,6 +5,7 @@ reaches one passes through :func:`checked` here.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from sb3_svpg.network.backend import Backend, Update, as_update, check_shape
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layered import Feedback
 from sb3_svpg.network.layout import Layer, Layout
+from sb3_svpg.network.projections.balanced import as_balanced
 from sb3_svpg.network.projections.dense import Dense, in_threads
 from sb3_svpg.network.wiring import Links
 
@@ -60,11 +62,19 @@ class NumbaBackend(Backend):
         self.has_centred_circuits = any(one.centre[0] for one in projections if not one.source.is_state)
         self.neurons = np.arange(layout.n_neurons, dtype=np.int32)
 
+    def for_exact_rates(self) -> Backend:
+        return self._balanced or self
+
+    @cached_property
+    def _balanced(self) -> Backend | None:
+        projections = [one if self.has_own_neurons else as_balanced(one, self.layout) for one in self.projections]
+        return None if projections == self.projections else type(self)(self.layout, projections, self.bias)
+
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         in_threads(work, n_samples, n_samples * self.n_products)
 
     def upward(self, inputs: np.ndarray) -> np.ndarray:
-        return self._run(self.stages, inputs) if self.is_fused else super().upward(inputs)
+        return self._run(self.stages, inputs) if self.is_fused else Backend.upward(self.for_exact_rates(), inputs)
 
     def drive(self, inputs: np.ndarray) -> np.ndarray:
         is_fused = self.is_fused and not self.has_centred_circuits

@@ -45,6 +45,21 @@ def test_rate_kernels_match_the_reference(shape, n_samples):
     th.testing.assert_close(*updates, atol=3e-4, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("credit", "synapses"), [("feedback", "symmetric"), ("sampled", "symmetric"), ("feedback", "learned")]
+)
+def test_three_neurons_of_each_circuit_give_the_update_of_all_four(credit, synapses):
+    network = convolutional((5, 5, 2), [(32, 2, 1), (32, 2, 1)], n_circuits=30, feedback_strength=0.3)
+    network.set_feedback_synapses(synapses, False)
+    kinds = [type(one).__name__ for one in network.backend().for_exact_rates().projections]
+    assert kinds == ["BalancedConvolution", "BalancedConvolution", "BalancedDense", "FastDense"]
+    inputs, keys = random_batch(network, 7)
+    fast, plain = on_both_paths(network, lambda: network(inputs, keys))
+    th.testing.assert_close(fast.rates, plain.rates, atol=1e-4, rtol=0)
+    updates = on_both_paths(network, lambda: network.local_update(plain, np.linspace(-1, 2, 7), credit))
+    th.testing.assert_close(*updates, atol=1e-3, rtol=1e-3)
+
+
 @settings(max_examples=20)
 @given(shapes, st.sampled_from(["random", "even"]))
 def test_spike_kernels_match_the_reference_spike_for_spike(shape, timing):

@@ -103,7 +103,7 @@ def test_parameter_noise_spares_an_mlp_critic():
 )
 def test_shipped_studies_are_valid(path):
     runs = read_study(path).runs
-    assert len({(run.task, run.method, run.training.seed) for run in runs}) == len(runs) > 0
+    assert len({(run.task, run.method, run.training.seed) for run in runs}) == len(runs) > (path.stem != "long_life")
 
 
 def write(folder, study):

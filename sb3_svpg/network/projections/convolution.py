@@ -96,5 +96,8 @@ class FastConvolution(Convolution):
             is_packed = array.size <= len(array) or array.strides[1] == array.itemsize
             if array.shape != (len(sources), layer.size) or array.dtype != np.float32 or not is_packed:
                 raise ValueError(f"{self.name} needs float32 rows of {layer.size} values; got {array.shape}")
-        first, second = (kernels.Columns(array.ctypes.data, array.strides[0]) for array in (sources, targets))
-        return first, second
+        return columns_of(sources), columns_of(targets)
+
+
+def columns_of(array: np.ndarray) -> kernels.Columns:
+    return kernels.Columns(array.ctypes.data, array.strides[0])

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from sb3_svpg.network.activity import Activity, places
-from sb3_svpg.network.backend import Update
+from sb3_svpg.network.backend import Backend, Update
 from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layered import Feedback
@@ -71,6 +71,9 @@ class Upward(Way):
         changes[:, self.layout.output.neurons] = outputs
         return changes
 
+    def _learning_backend(self, network: Circuitry) -> Backend:
+        return network.backend()
+
     def _feedback(self, activity: Activity, reaches_hidden: bool) -> Feedback:
         strength = float(self.dynamics.feedback_strength) if reaches_hidden else None
         return Feedback(strength, self.feedback_steps, activity.keys)
@@ -78,6 +81,6 @@ class Upward(Way):
     def _update(
         self, network: Circuitry, activity: Activity, changes: np.ndarray, modulators: np.ndarray, reaches_hidden: bool
     ) -> Update:
-        backend = network.backend()
+        backend = self._learning_backend(network)
         post = backend.send_down(activity.rates, changes, self._feedback(activity, reaches_hidden))
         return backend.layered_update(*self.presynaptic(network, activity), post, modulators)
