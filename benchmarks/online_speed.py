@@ -6,6 +6,7 @@ The sides of a ratio take turns, and each figure is a median. Run it on an idle 
 
 import resource
 from collections.abc import Callable
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -71,11 +72,26 @@ def learning(model: Any, n_steps: int) -> Work:
     return lambda: model.learn(n_steps, reset_num_timesteps=False, log_interval=10**9), n_steps
 
 
+def in_own_loop(model: OnlineSVPG) -> Work:
+    env = Prepared()
+    rows, rewards = (
+        cycle(values) for values in zip(*((row[0], float(paid[0])) for row, paid, *_ in env.steps), strict=True)
+    )
+    observation = next(rows)
+
+    def step() -> None:
+        nonlocal observation
+        model.act(observation)
+        model.observe(observation := next(rows), next(rewards), False, False)
+
+    return repeated(step)
+
+
 def compare_at(width: int) -> None:
     options = {"n_circuits": [width // 4] * 2, "critic_arch": [width] * 2}
     ours, own_loop, kernel = (OnlineSVPG("RWTAPolicy", Prepared(), seed=0, policy_kwargs=options) for _ in range(3))
     in_torch, compiled = (StreamAC("MlpPolicy", Prepared(), widths=[width] * 2, seed=0) for _ in range(2))
-    in_torch.use_kernels, row = False, Prepared().reset()[0]
+    in_torch.use_kernels = False
     kernel.learn(2000)
     networks = ours.policy.network, ours.policy.critic.network
     n_weights = sum(block.numel() for network in networks for block in network.blocks().values())
@@ -84,7 +100,7 @@ def compare_at(width: int) -> None:
     works = {
         "a step of learn": learning(ours, 8192),
         "its compiled call": repeated(lambda: kernel._stepper.step(LEARN | DECIDE, kernel._rates)),
-        "act and observe": repeated(lambda: own_loop.observe(row, own_loop.act(row)[0], False, False)),
+        "act and observe": in_own_loop(own_loop),
         "bare pass": (lambda: bare_pass(*arrays, 2000), 2000),
         "Stream AC in torch": learning(in_torch, 100),
         "Stream AC, compiled": learning(compiled, 2000),

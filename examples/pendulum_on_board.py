@@ -50,9 +50,9 @@ def scores(model: OnlineSVPG, folder: Path, seed: int) -> list[float]:
 
 
 def train(seed: int, n_steps: int = PC_STEPS) -> OnlineSVPG:
-    return OnlineSVPG("RWTAPolicy", pendulum(OLD_LENGTH, seed), ent_coef=0.05, exploration=False, seed=seed).learn(
-        n_steps
-    )
+    return OnlineSVPG(
+        "RWTAPolicy", pendulum(OLD_LENGTH, seed), gae_lambda=0.93, ent_coef=0.05, exploration=False, seed=seed
+    ).learn(n_steps)
 
 
 def adapt(

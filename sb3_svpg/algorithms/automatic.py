@@ -1,5 +1,5 @@
-"""The settings that are chosen when they are left as ``"auto"``. They follow from what can be counted, never from
-an env's name.
+"""The settings that are chosen when they are left as ``"auto"``. They follow from what can be counted or measured,
+never from an env's name.
 """
 
 import math
@@ -12,6 +12,24 @@ AUTO = "auto"
 LEARNING_RATE = 0.02
 _ROLLOUT, _SHORT_ROLLOUT, _FEWEST_STEPS, _MINIBATCH = 2048, 512, 8, 256
 _ENOUGH_UPDATES, _MOST_EPOCHS = 2000, 10
+# In steps, of the advantages: 1 / (1 - λ).
+LONGEST_HORIZON, _SHORTEST_HORIZON = 20.0, 2.5
+# The part of the returns' variance that an advantage's noise may have, and how far one rollout moves the horizon.
+_BEARABLE_NOISE, _HORIZON_RATE = 0.25, 0.1
+_CRITIC_WARM_UP = 8
+# For choices in long episodes that are each judged nearly alone.
+_ALONE_ENTROPY = 0.1
+
+
+def next_horizon(horizon: float, error_variance: float, return_spread: float, n_rollouts: float) -> float:
+    """Each step of an advantage adds one TD error's noise. Stop before that drowns what tells states apart.
+
+    :param n_rollouts: that the critic has learned from. At first its errors are its own, and not the task's.
+    """
+    if n_rollouts < _CRITIC_WARM_UP or not error_variance > 0:
+        return horizon
+    wanted = min(max(_BEARABLE_NOISE * return_spread**2 / error_variance, _SHORTEST_HORIZON / 2), 2 * LONGEST_HORIZON)
+    return min(max(horizon * (wanted / horizon) ** _HORIZON_RATE, _SHORTEST_HORIZON), LONGEST_HORIZON)
 
 
 def n_steps(n_envs: int, is_homing_in: bool = False) -> int:
@@ -41,31 +59,38 @@ def classifies(mean_age: float, decoder: ActionDecoder) -> bool:
     return is_short(mean_age) and not decoder.is_continuous
 
 
-def n_epochs(mean_age: float, n_steps_in_all: int) -> int:
+def n_epochs(mean_age: float, n_steps_in_all: int, has_convolutions: bool = False) -> int:
     """A weight moves only so far in one update, so a short run reuses its examples until it has made enough updates.
     One-step examples do not depend on the policy or on each other, so a long run is better off with fresh ones.
+    So is a network for pictures, which has weights enough to learn a rollout by heart.
     """
-    if not is_short(mean_age):
-        return 6
     needed = round(_ENOUGH_UPDATES * _MINIBATCH / max(n_steps_in_all, 1))
+    if not is_short(mean_age):
+        return min(max(needed, 2), 6) if has_convolutions else 6
     return min(max(needed, 6 if mean_age else 2), _MOST_EPOCHS)
 
 
-def ent_coef(mean_age: float, decoder: ActionDecoder, rate_share: float, gamma: float = 1.0) -> float:
+def ent_coef(
+    mean_age: float, decoder: ActionDecoder, rate_share: float, gamma: float = 1.0, horizon: float = LONGEST_HORIZON
+) -> float:
     """A one-step task shows an action's worth only if it is tried, so it needs far more entropy than a long one, and
     more again if there are many choices to try. A continuous action must end up precise, so its entropy falls;
     and a graded one has noise of its own to explore with.
 
     :param rate_share: what :func:`annealing` gives now.
     :param gamma: if it looks only a step or two ahead, each choice in a long episode is judged nearly alone too.
+    :param horizon: what :func:`next_horizon` gives. The shorter it is, the more each choice is judged alone.
     """
     extra = 0.29
     if classifies(mean_age, decoder):
         extra = min(max(0.3 * math.log(sum(decoder.sizes) / len(decoder.sizes)), extra), 0.69)
     elif is_short(mean_age):
         extra = rate_share * (extra if decoder.grading is None else 0.03)
-    is_myopic = gamma < 1 and is_short(gamma / (1 - gamma)) and not is_short(mean_age)
-    return 0.1 if is_myopic and not decoder.is_continuous else 0.01 + extra / (1 + 2 * mean_age) ** 2
+    is_myopic = gamma < 1 and is_short(gamma / (1 - gamma))
+    usual = 0.01 + extra / (1 + 2 * mean_age) ** 2
+    if decoder.is_continuous or is_short(mean_age):
+        return usual
+    return _ALONE_ENTROPY if is_myopic else min(usual * (LONGEST_HORIZON / horizon) ** 2, _ALONE_ENTROPY)
 
 
 def bias_step(is_classifying: bool) -> float:

@@ -56,7 +56,7 @@ class FeedbackSVPG(SVPG):
         batch_size: int | str | None = "auto",
         n_epochs: int | str = "auto",
         gamma: float = 0.997,
-        gae_lambda: float = 0.95,
+        gae_lambda: float | str = "auto",
         clip_range: float | Schedule | None = 0.2,
         ent_coef: float | str = "auto",
         normalize_advantage: bool = True,
@@ -74,7 +74,7 @@ class FeedbackSVPG(SVPG):
         _init_setup_model: bool = True,
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
-        hidden_decay: float = 0.0,
+        hidden_decay: float | str = "auto",
         exploration: bool = True,
         **unknown: Any,
     ) -> None:

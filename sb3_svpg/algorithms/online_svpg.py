@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import torch as th
-from gymnasium.spaces import flatdim
+from gymnasium.spaces import Box, flatdim
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.utils import FloatSchedule, configure_logger
@@ -54,7 +54,7 @@ class OnlineSVPG(RWTAAlgorithm):
     :param learning_rate: a usual step of a weight, times the root of its fan-in; a number, or a function of the
         progress remaining. ``"auto"`` slows with age, and speeds up again when things go worse than they did.
     :param gamma: discount factor.
-    :param gae_lambda: λ of the actor's traces. The critic's are shorter.
+    :param gae_lambda: λ of the actor's traces. The critic's are shorter. ``"auto"`` is 0.97 for Box actions, else 0.93.
     :param ent_coef: weight of the action entropy, beside the size of the TD error.
     :param hidden_credit: ``"feedback"``, or the paper's ``"sampled"``, which gives hidden circuits only noise.
     :param stats_window_size: episodes that the logged means cover.
@@ -80,7 +80,7 @@ class OnlineSVPG(RWTAAlgorithm):
         env: GymEnv | str,
         learning_rate: float | Schedule | str = "auto",
         gamma: float = 0.995,
-        gae_lambda: float = 0.93,
+        gae_lambda: float | str = "auto",
         ent_coef: float | str = "auto",
         hidden_credit: str = "feedback",
         stats_window_size: int = 100,
@@ -322,8 +322,9 @@ class OnlineSVPG(RWTAAlgorithm):
         learns_feedback = learns_feedback and self.hidden_credit == "feedback"
         is_wide = flatdim(self.observation_space) >= _MANY_INPUTS
         defaults["n_circuits"] = [32, 16] if is_wide else [16, 16]
-        if self.policy_kwargs.get("memory"):
-            # The first layer must also work out, from the traces, what the observation hides.
+        has_motors = isinstance(self.action_space, Box) and flatdim(self.action_space) > 1
+        if has_motors or self.policy_kwargs.get("memory"):
+            # The first layer must also work out how the joints act on each other, or what the observation hides.
             defaults |= {"n_circuits": [32, 16], "critic_arch": (128, 64)}
         return defaults | {"feedback_synapses": "learned" if learns_feedback else "symmetric"}
 

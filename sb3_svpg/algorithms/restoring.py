@@ -70,6 +70,8 @@ def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[
     attributes = {name: value for name, value in ((data or {}) | replaced).items() if name in taken}
     attributes.pop("_steps_learned", None)
     attributes.setdefault("exploration", False)
+    if is_own_kind and algorithm.learner_kind == ROLLOUTS:
+        attributes.setdefault("hidden_decay", 0.0)
     attributes.setdefault("_steps_before_reset", _steps_before_reset(plain))
     # What was chosen for the old envs is chosen again, unless it is given now.
     again = [name for name, value in attributes.get("_chosen", {}).items() if plain[name] == value]

@@ -69,7 +69,7 @@ def check_fit_to_policy(model: Any) -> None:
     model.policy.network.check_credit(model.hidden_credit)
     if rehearsal := Rehearsal.of(model.rehearsal):
         rehearsal.check_fit(model.policy.network, model.hidden_credit)
-    if model.hidden_decay and not model.policy.plasticity.into_hidden:
+    if model.hidden_decay not in (0, AUTO) and not model.policy.plasticity.into_hidden:
         raise ValueError(f"hidden_decay={model.hidden_decay!r} needs hidden circuits, and this policy has none")
 
 
@@ -86,9 +86,10 @@ def check_settings(model: Any) -> None:
         if (value := getattr(model, name)) != AUTO:
             check_number(f"{name} (unless 'auto')", value(1) if callable(value) and name != "ent_coef" else value)
     check_number("gamma", model.gamma, 0, 1)
-    check_number("gae_lambda", model.gae_lambda, 0, 1)
+    for name, highest in (("gae_lambda", 1), ("hidden_decay", math.inf)):
+        if (value := getattr(model, name)) != AUTO:
+            check_number(f"{name} (unless 'auto')", value, 0, highest)
     check_number("entropy_reward", model.entropy_reward)
-    check_number("hidden_decay", model.hidden_decay)
     if model.clip_range is not None:
         check_number("clip_range", model.clip_range(1) if callable(model.clip_range) else model.clip_range)
     if model.max_grad_norm not in (None, math.inf):

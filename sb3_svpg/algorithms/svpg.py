@@ -17,6 +17,7 @@ from sb3_svpg.algorithms.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.collector import RolloutCollector, add_step, make_buffer
 from sb3_svpg.algorithms.env_checks import check_rewards
 from sb3_svpg.algorithms.experience import Experience
+from sb3_svpg.algorithms.homeostasis import relax
 from sb3_svpg.algorithms.learner import RolloutLearner, StepSettings
 from sb3_svpg.algorithms.logs import (
     UpdateLog,
@@ -39,7 +40,8 @@ FEEDBACK_DEFAULTS = {"init_scale": 1.0, "settling": "sequential"}
 class SVPG(RWTAAlgorithm):
     """Spiking variational policy gradient (Yang, Guo, Fang and Liu, BMVC 2022, arXiv 2210.13225).
 
-    ``learning_rate``, ``n_steps``, ``batch_size``, ``n_epochs`` and ``ent_coef`` may be ``"auto"``.
+    ``learning_rate``, ``n_steps``, ``batch_size``, ``n_epochs``, ``gae_lambda``, ``ent_coef`` and ``hidden_decay``
+    may be ``"auto"``.
 
     :param policy: ``"RWTAPolicy"``, ``"CnnRWTAPolicy"`` for pictures, or a subclass.
     :param env: the env to learn from, or its id.
@@ -48,7 +50,8 @@ class SVPG(RWTAAlgorithm):
     :param batch_size: samples in a minibatch; None for the whole rollout.
     :param n_epochs: passes over a rollout. Reuse is clipped as in PPO.
     :param gamma: discount factor.
-    :param gae_lambda: trades bias for variance in the actor-critic's advantages.
+    :param gae_lambda: trades bias for variance in the actor-critic's advantages. ``"auto"`` lowers it from 0.95 as
+        far as the TD errors are noisy.
     :param clip_range: PPO's clipping; a number, a schedule, or None for no clipping.
     :param ent_coef: weight of the action entropy in the objective.
     :param normalize_advantage: standardise the advantages of each rollout.
@@ -67,12 +70,14 @@ class SVPG(RWTAAlgorithm):
         is ``"auto"``.
     :param rehearsal: robust training: the fields of a :class:`sb3_svpg.algorithms.rehearsal.Rehearsal`.
     :param hidden_decay: synapses into hidden circuits, a local critic's too, shrink by this times the learning rate
-        for each update. It keeps the circuits from saturating in long runs.
+        for each update. It keeps the circuits from saturating in long runs. ``"auto"`` shrinks only the layers
+        that saturate.
     :param exploration: while the agent finds no reward, it gets a bonus for what is new to it (ours).
     """
 
     learner_kind = ROLLOUTS
     _has_announced = False
+    _horizon = automatic.LONGEST_HORIZON
 
     def __init__(
         self,
@@ -83,7 +88,7 @@ class SVPG(RWTAAlgorithm):
         batch_size: int | str | None = None,
         n_epochs: int | str = 1,
         gamma: float = 0.99,
-        gae_lambda: float = 0.95,
+        gae_lambda: float | str = 0.95,
         clip_range: float | Schedule | None = 0.2,
         ent_coef: float | str = 0.0,
         normalize_advantage: bool = True,
@@ -101,7 +106,7 @@ class SVPG(RWTAAlgorithm):
         _init_setup_model: bool = True,
         scale_by_fan_in: bool | str = "auto",
         rehearsal: dict[str, Any] | None = None,
-        hidden_decay: float = 0.0,
+        hidden_decay: float | str = 0.0,
         exploration: bool = False,
         **unknown: Any,
     ) -> None:
@@ -123,7 +128,8 @@ class SVPG(RWTAAlgorithm):
         self.clip_range, self.scale_by_fan_in, self.rehearsal = clip_range, scale_by_fan_in, rehearsal
         self.normalize_advantage, self.entropy_reward = normalize_advantage, entropy_reward
         self.estimator, self.hidden_credit, self.baseline = estimator, hidden_credit, baseline
-        self.hidden_decay, self.exploration = hidden_decay, exploration
+        self.hidden_decay: Any = hidden_decay
+        self.exploration = exploration
         self._collector, self._learner = RolloutCollector(), RolloutLearner()
         # The settings that were left as "auto", and what they became.
         self._chosen: dict[str, Any] = {}
@@ -143,6 +149,7 @@ class SVPG(RWTAAlgorithm):
         check_fit_to_policy(self)
         if self.learning_rate is not self._scheduled_rate:
             self._setup_lr_schedule()
+        self._choose_horizon()
         if reset_num_timesteps or self._last_obs is None:
             self._collector.forget_episodes()
         n_updates = self._n_updates
@@ -209,13 +216,23 @@ class SVPG(RWTAAlgorithm):
         experience, was_stale = experience._replace(advantages=advantages), self._collector.is_stale(policy.network)
         self._collector.mark_stale()
         learner.learn(policy, experience, was_stale, (self.batch_size, self.n_epochs), settings, log)
-        if self.hidden_decay:
+        is_short = automatic.is_short(mean_age)
+        if self.hidden_decay not in (0, AUTO):
             policy.decay(self.hidden_decay * len(log.norms))
+        elif self.hidden_decay and not is_short:
+            # On a one-step task what has been learned stays true, so a circuit may grow sure.
+            self.logger.record("train/hidden_decay", relax(policy, experience.activity.inputs, len(log.norms)))
         policy.prune_gradually(1 - self._current_progress_remaining)
         if policy.grading is not None:
-            self._choose_rollout(is_short := automatic.is_short(mean_age))
+            self._choose_rollout(is_short)
             if "bias" not in policy.frozen:
                 policy.grading.expect_episodes(is_short)
+
+        if "gae_lambda" in self._chosen and policy.critic is not None and not is_short:
+            self.logger.record("train/gae_lambda", self.gae_lambda)
+            _, spread, count = policy.critic.statistics.tolist()
+            self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
+            self._choose_horizon()
 
         log.record(self.logger)
         log_grading(self.logger, policy)
@@ -240,6 +257,7 @@ class SVPG(RWTAAlgorithm):
         check_settings(self)
         self._chosen = {}
         self._choose_rollout(False)
+        self._choose_horizon()
         self._build_policy(**({"critic_arch": None} if self.estimator == "reinforce" else {}))
         check_fit_to_policy(self)
         self.rollout_buffer = make_buffer(
@@ -260,11 +278,16 @@ class SVPG(RWTAAlgorithm):
         self._choose(n_steps=automatic.n_steps(self.n_envs or 1, is_homing_in))
         self._choose(batch_size=automatic.batch_size(self.n_steps * (self.n_envs or 1)))
 
+    def _choose_horizon(self) -> None:
+        self._choose(gae_lambda=1 - 1 / self._horizon)
+        if "gae_lambda" not in self._chosen:
+            self._horizon = automatic.LONGEST_HORIZON
+
     def _choose_for_task(self, mean_age: float) -> None:
-        decoder = self.policy.decoder
+        policy, n_steps_in_all = self.policy, self._steps_before_reset + self._total_timesteps
         self._choose(
-            n_epochs=automatic.n_epochs(mean_age, self._steps_before_reset + self._total_timesteps),
-            ent_coef=automatic.ent_coef(mean_age, decoder, self._rate_share(), self.gamma),
+            n_epochs=automatic.n_epochs(mean_age, n_steps_in_all, bool(policy.network.layout.windows)),
+            ent_coef=automatic.ent_coef(mean_age, policy.decoder, self._rate_share(), self.gamma, self._horizon),
         )
         is_ours = self.learning_rate == AUTO and self.hidden_credit == "feedback"
         classifies = automatic.classifies(mean_age, self.policy.decoder)

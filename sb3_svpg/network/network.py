@@ -74,6 +74,11 @@ class RWTANetwork(Circuitry):
         """Whether it decides bottom up, and so can pass down any Δ of its output."""
         return isinstance(self.way, Upward)
 
+    @property
+    def saturates(self) -> bool:
+        """Whether its circuits are softmaxes, which pass less feedback the surer they are of their winners."""
+        return not (self.layout.has_threshold_neurons or self.backend_class.has_own_neurons)
+
     def set_feedback_synapses(self, kind: str, from_forward: bool = False) -> None:
         """Send feedback through the forward weights (``"symmetric"``), or through ``"learned"`` ones of its own.
 

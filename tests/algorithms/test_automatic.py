@@ -1,9 +1,11 @@
-"""The automatic settings of tasks with short episodes."""
+"""The automatic settings."""
 
 import numpy as np
 import pytest
 from gymnasium import spaces
 from helpers import ScriptedEnv
+from hypothesis import given
+from hypothesis import strategies as st
 from svpg_envs import ArrayBandit, BanditVecEnv
 
 from sb3_svpg import FeedbackSVPG
@@ -39,3 +41,40 @@ def test_a_discount_that_looks_a_step_ahead_gets_more_entropy():
 def test_only_short_runs_of_short_episodes_reuse_more():
     assert [automatic.n_epochs(0, steps) for steps in (10_000, 100_000, 1_000_000)] == [10, 5, 2]
     assert {automatic.n_epochs(50, steps) for steps in (10_000, 1_000_000)} == {6}
+    assert [automatic.n_epochs(50, steps, True) for steps in (10_000, 150_000, 1_000_000)] == [6, 3, 2]
+
+
+def countdown(noise, scale=1.0, **settings):
+    """The observation tells how much reward is left, and each reward has this much noise on it."""
+    rng = np.random.default_rng(0)
+    env = ScriptedEnv(
+        reward=lambda action, step: scale * (1 + noise * rng.normal()),
+        observe=lambda step: np.full(2, step % 32 / 32, np.float32),
+        length=32,
+    )
+    return FeedbackSVPG("RWTAPolicy", env, n_steps=64, seed=0, policy_kwargs={"n_circuits": 2}, **settings)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_noisy_errors_shorten_the_horizon_and_raise_the_entropy_in_any_unit_of_reward(scale):
+    calm, noisy = (countdown(noise, scale).learn(64 * 45) for noise in (0.1, 30))
+    assert (calm.gae_lambda, calm.ent_coef) == pytest.approx((0.95, 0.01), abs=1e-3)
+    assert (noisy.gae_lambda, noisy.ent_coef) == pytest.approx((0.6, 0.1), abs=1e-3)
+
+
+def test_a_horizon_is_saved_and_one_that_is_given_stays(tmp_path):
+    model = countdown(30).learn(64 * 12)
+    model.save(tmp_path / "model")
+    loaded = FeedbackSVPG.load(tmp_path / "model", model.env)
+    assert 0.6 < loaded.gae_lambda == model.gae_lambda < 0.95
+    assert loaded.learn(128).gae_lambda < model.gae_lambda
+    model.gae_lambda = 0.9
+    models = FeedbackSVPG.load(tmp_path / "model", model.env, gae_lambda=0.9), countdown(30, gae_lambda=0.9), model
+    for one in models:
+        assert (one.learn(64 * 12).gae_lambda, one.ent_coef) == pytest.approx((0.9, 0.01), abs=1e-3)
+
+
+@given(st.floats(2.5, 20), st.floats(0, 1e30), st.floats(0, 1e30), st.integers(0, 20))
+def test_the_horizon_stays_in_bounds_and_moves_gradually(horizon, error_variance, spread, count):
+    moved = automatic.next_horizon(horizon, error_variance, spread, count)
+    assert 2.5 <= moved <= 20 and 0.75 < moved / horizon < 1.33

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch as th
+from scipy.stats import entropy
 from svpg_envs import BanditVecEnv
 
 from sb3_svpg import SVPG, FeedbackSVPG
@@ -65,15 +66,40 @@ def test_it_keeps_circuits_unsure_while_the_task_is_learned():
     assert entropies[1] > 1.2 * entropies[0]
 
 
+def with_a_saturated_layer(decay, env="CartPole-v1", **options):
+    model = FeedbackSVPG("RWTAPolicy", env, hidden_decay=decay, policy_kwargs=options, **ROLLOUT)
+    model.policy.network.hidden_hidden2.mul_(20)
+    return model.learn(64)
+
+
+def test_by_itself_it_shrinks_a_saturated_layer_alone_and_by_its_lack_of_entropy():
+    plain, relaxed = with_a_saturated_layer(0), with_a_saturated_layer("auto")
+    before, after = plain.policy.state_dict(), relaxed.policy.state_dict()
+    assert [name for name in before if not th.equal(before[name], after[name])] == [ACTOR[1]]
+    inputs, network = plain._experience.activity.inputs, plain.policy.network
+    rates = network.infer(inputs, np.zeros(64, np.int64))[:, network.layout.layers[1].neurons]
+    share = entropy(rates.reshape(-1, 4), base=4, axis=1).mean()
+    kept = (after[ACTOR[1]].norm() / before[ACTOR[1]].norm()).item()
+    assert share < 0.2 and -np.log(kept) == pytest.approx(0.05 * (1 - share / 0.6) * 0.01 * 6, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "case", [{"env": "ParityBandit-v0"}, {"frozen": ["hidden_hidden2"]}, {"neurons": "threshold"}], ids=str
+)
+def test_by_itself_it_spares_one_step_tasks_frozen_synapses_and_threshold_neurons(case):
+    plain, relaxed = (with_a_saturated_layer(decay, **case).policy.network for decay in (0, "auto"))
+    assert th.equal(plain.hidden_hidden2, relaxed.hidden_hidden2)
+
+
 def test_it_is_saved_and_can_change_on_load(tmp_path):
     after_one_rollout(2).save(tmp_path / "model")
     assert SVPG.load(tmp_path / "model").hidden_decay == 2
     assert SVPG.load(tmp_path / "model", hidden_decay=0.5).hidden_decay == 0.5
 
 
-@pytest.mark.parametrize("decay", [-1, float("nan"), "auto", None, True])
+@pytest.mark.parametrize("decay", [-1, float("nan"), "some", None, True])
 def test_a_bad_value_is_refused(decay):
-    with pytest.raises(ValueError, match="hidden_decay must be a finite number"):
+    with pytest.raises(ValueError, match=r"hidden_decay \(unless 'auto'\) must be a finite number"):
         after_one_rollout(decay)
 
 

@@ -16,8 +16,11 @@ tasks:
     methods:
       OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}, seeds: [30, 31, 32]}
       Stream AC: {algo: stream_ac, set: {n_timesteps: 100_000}}
-  Acrobot: {env: Acrobot-v1, test_episodes: 100, methods: &both {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
-  Pendulum: {env: Pendulum-v1, test_episodes: 100, methods: *both}
+  Acrobot: {env: Acrobot-v1, test_episodes: 100, methods: {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
+  Pendulum:
+    env: Pendulum-v1
+    test_episodes: 100
+    methods: &both {OnlineSVPG: {algo: online_svpg, seeds: [30, 31, 32]}, Stream AC: {algo: stream_ac}}
   LunarLander:
     env: LunarLander-v3
     test_episodes: 100

@@ -11,8 +11,8 @@ tasks:
       steps: 120_000
       changes: [{at: 20_000, reversed_motors: [0, 3]}]
     methods: &all
-      OnlineSVPG: {algo: online_svpg}
-      frozen: {algo: online_svpg, frozen: true}
+      OnlineSVPG: {algo: online_svpg, seeds: &later [30, 31, 32]}
+      frozen: {algo: online_svpg, seeds: *later, frozen: true}
       Stream AC: {algo: stream_ac}
       FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}}
       matched PPO: {config: matched_ppo}

@@ -17,7 +17,9 @@ CRITIC = {"critic_kind": "local", "critic_arch": (64, 64), "critic_learning_rate
 _CRITIC_RATE_RATIO, _CRITIC_LAMBDA_POWER = 4.0, 2.5
 # A graded action has noise of its own to explore with. A choice among classes has only its entropy, and a one-step
 # task shows a choice's worth only if it is tried.
-_GRADED_ENTROPY, _CHOICE_ENTROPY, _ONE_STEP_ENTROPY = 0.02, 0.2, 0.15
+_GRADED_ENTROPY, _CHOICE_ENTROPY, _ONE_STEP_ENTROPY = 0.04, 0.2, 0.15
+# A small change of a motor's force takes longer to show than another choice does.
+_GRADED_LAMBDA, _CHOICE_LAMBDA = 0.97, 0.93
 
 
 def check_settings(model: Any) -> None:
@@ -28,7 +30,8 @@ def check_settings(model: Any) -> None:
         check_number("ent_coef (unless 'auto')", model.ent_coef)
     check_choice("exploration", model.exploration, (True, False))
     check_number("gamma", model.gamma, 0, 1)
-    check_number("gae_lambda", model.gae_lambda, 0, 1)
+    if model.gae_lambda != AUTO:
+        check_number("gae_lambda (unless 'auto')", model.gae_lambda, 0, 1)
 
 
 def check_policy_options(options: dict[str, Any]) -> None:
@@ -49,10 +52,12 @@ def rule_of(model: Any) -> Rule:
     policy, is_auto = model.policy, model.ent_coef == AUTO
     slows, is_graded = model.learning_rate == AUTO, policy.decoder.is_continuous
     usual_entropy = _GRADED_ENTROPY if is_graded else _CHOICE_ENTROPY
+    usual_lambda = _GRADED_LAMBDA if is_graded else _CHOICE_LAMBDA
+    gae_lambda = usual_lambda if model.gae_lambda == AUTO else model.gae_lambda
     return Rule(
         gamma=float(model.gamma),
-        actor_decay=float(model.gamma * model.gae_lambda),
-        critic_decay=float(model.gamma * model.gae_lambda**_CRITIC_LAMBDA_POWER),
+        actor_decay=float(model.gamma * gae_lambda),
+        critic_decay=float(model.gamma * gae_lambda**_CRITIC_LAMBDA_POWER),
         ent_coef=float(usual_entropy if is_auto else model.ent_coef),
         one_step_entropy=_ONE_STEP_ENTROPY * (is_auto and not is_graded),
         feedback_strength=float(policy.network.dynamics.feedback_strength),
