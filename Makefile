@@ -21,7 +21,7 @@ board: $(INSTALLED)
 	$(BIN)/python examples/pendulum_on_board.py
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
