@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from sb3_svpg import SVPG
+from sb3_svpg.algorithms import automatic
 from sb3_svpg.cli import main
 from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.studies.reporting.report import read_results
@@ -35,15 +36,24 @@ def elsewhere(tmp_path, monkeypatch, toy_data):
     monkeypatch.chdir(tmp_path)
 
 
+def learn_in_one_epoch(monkeypatch):
+    monkeypatch.setattr(automatic, "n_epochs", lambda *task: 1)
+
+
 @pages_with("python")
-def test_python_examples_run(page, capsys):
+def test_python_examples_run(page, capsys, monkeypatch):
     source = "\n".join(blocks(page, "python"))
+    # Only a page that checks a score needs its whole budget.
+    if "assert" not in source:
+        learn_in_one_epoch(monkeypatch)
+        source = re.sub(r"learn\(([\d_]+)", lambda call: f"learn({min(int(call[1]), 2_000)}", source)
     exec(compile(source, page.name, "exec"), {})
     assert len(capsys.readouterr().out.splitlines()) >= source.count("print(") > 0
 
 
 @pages_with("sh")
-def test_commands_run_with_small_budgets(page):
+def test_commands_run_with_small_budgets(page, monkeypatch):
+    learn_in_one_epoch(monkeypatch)
     shortened = {"train": "-n 200 --n-trials 1 --no-optim-plots", "enjoy": "-n 20 --no-render", "study": "--dry-run"}
     lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
     assert lines

@@ -99,7 +99,9 @@ class RolloutLearner:
             partial(self.teach_actor, policy, experience, is_stale, epochs, settings, log),
             partial(self.teach_critic, policy, experience, epochs, settings.by_fan_in, log),
         ]
-        is_long = isinstance(policy.critic, LocalCritic) and len(epochs.minibatches()) > 1
+        is_long = (
+            isinstance(policy.critic, LocalCritic) and len(epochs.orders) * len(experience.returns) > epochs.batch_size
+        )
         n_threads = min(th.get_num_threads(), 2) if is_long else 1
         over_shards(lambda part: jobs[part.start](), 2, 2, n_threads)
         if grading is not None and "bias" not in policy.frozen:

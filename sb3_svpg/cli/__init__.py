@@ -3,9 +3,9 @@
 import argparse
 import os
 import sys
-from importlib import import_module
 
 from sb3_svpg import __version__
+from sb3_svpg.common.starting import import_for_life
 
 COMMANDS = {
     "train": "train an agent with rl-zoo3; takes its flags",
@@ -30,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
         commands.add_parser(name, help=summary)
     command = parser.parse_args(argv[:1]).command
     try:
-        return import_module(f"sb3_svpg.cli.{command}").run(argv[1:])
+        return import_for_life(f"sb3_svpg.cli.{command}").run(argv[1:])
     except KeyboardInterrupt:
         print("Interrupted", file=sys.stderr)
         return 130

@@ -5,6 +5,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from sb3_svpg.common.starting import import_for_life
+
 
 def run(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
@@ -36,6 +38,7 @@ def run(argv: list[str]) -> int:
     if args.scheduler and args.jobs is not None:
         print("--jobs counts local processes; with --scheduler the cluster's workers decide", file=sys.stderr)
 
+    import_for_life("sb3_svpg.studies.running.runner")
     import yaml
 
     from sb3_svpg.studies.running.executors import usable_cores

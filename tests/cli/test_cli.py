@@ -104,7 +104,8 @@ def test_shipped_configs_train(path, env_id, toy_data):
     algo = "ppo" if path.stem == "bp_tuned" and "Pendulum" in env_id else algo if algo in ALGORITHMS else "svpg"
     algo = choose_entry(read_yaml(path), env_id, path).get("algo", algo)
     env_id = "MountainCar-v0" if env_id == "default" else env_id
-    short = ("--hyperparams", "n_steps:32") if env_id.startswith("Doom") else ()
+    is_long = env_id.startswith(("Doom", "MinAtar")) or path.stem in ("feedback_svpg", "suite_ppo")
+    short = ("--hyperparams", "n_steps:16", "n_epochs:1") if is_long else ()
     assert train("--algo", algo, "--env", env_id, "-conf", path.stem, "-n", 100, "--eval-freq", -1, *short) == 0
     assert ALGORITHMS[algo].load(f"logs/{algo}/{env_id}_1/{env_id}.zip")._n_updates >= 1
 

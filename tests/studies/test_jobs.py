@@ -108,7 +108,9 @@ def test_the_shipped_studies_test_on_their_tasks_and_nothing_else():
     for path in find_config("quick", "studies").parent.glob("*.yml"):
         for job in (run.training for run in read_study(path).runs if run.training.seed == 0):
             env = jobs._recipe(job).test_env(job.env)
-            assert env.source == job.env and not {"noise", "level"} & set(env.kwargs) - set(job.env_kwargs)
+            assert env.source == job.env.rpartition(":")[2] and not {"noise", "level"} & set(env.kwargs) - set(
+                job.env_kwargs
+            )
             assert env.kwargs.get("split") == ("test" if "MNIST" in job.env or "Table" in job.env else None)
 
 

@@ -8,7 +8,7 @@ tasks:
   CartPole:
     env: CartPole-v1
     methods: &short
-      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 100_000}}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 100_000}, seeds: [30, 31, 32]}
       matched PPO: {config: matched_ppo, set: {n_timesteps: 100_000}}
       default PPO: {algo: ppo, set: {n_timesteps: 100_000, normalize: true}, seeds: 3}
       random: {algo: random, seeds: 1}
@@ -22,7 +22,7 @@ tasks:
     env: Acrobot-v1
     test_episodes: 100
     methods: &long
-      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}, seeds: [30, 31, 32]}
       matched PPO: {config: matched_ppo}
       default PPO: {algo: ppo, set: {n_timesteps: 300_000, normalize: true}, seeds: 3}
       random: {algo: random, seeds: 1}

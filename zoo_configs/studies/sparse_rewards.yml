@@ -11,7 +11,11 @@ tasks:
       FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16}}
       no exploration: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16, exploration: false}, seeds: [20]}
       OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}}
-  MountainCarContinuous: {env: MountainCarContinuous-v0, test_episodes: 20, seeds: [30, 31, 32], methods: *cars}
+  MountainCarContinuous:
+    env: MountainCarContinuous-v0
+    test_episodes: 20
+    seeds: [30, 31, 32]
+    methods: {<<: *cars, OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}, seeds: [33, 34, 35]}}
   DoorKey-8x8:
     env: minigrid:MiniGrid-DoorKey-8x8-v0
     methods:

@@ -2,32 +2,18 @@
 
 import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from sb3_svpg.common.checks import check_integer, missing_extra
+from sb3_svpg.common.starting import start_worker
 
 
 def usable_cores() -> int:
     """A batch system or ``taskset`` may allow fewer cores than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _die_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    # Ctrl-C is for the parent, which then ends the workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 class LocalWorkers:
@@ -45,7 +31,7 @@ class LocalWorkers:
                 return future
             except BrokenProcessPool:
                 del self.pools[pool]
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _die_with_parent)
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), start_worker, (function.__module__,))
         future = self.pools[pool] = pool.submit(function, *arguments)
         return future
 

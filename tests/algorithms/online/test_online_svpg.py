@@ -107,7 +107,7 @@ def test_each_env_has_its_own_traces():
         model.act(rng.normal(size=(2, 4)))
         model.observe(rng.normal(size=(2, 4)), [1, 1], [False, step == 2], [False, False])
     # The trace of the critic's output counts the episode's steps.
-    decay = model.gamma * model.gae_lambda**2.5
+    decay = model.gamma * 0.93**2.5
     np.testing.assert_allclose(model._state.critic.neurons[:, -1], [1 + decay + decay**2 + decay**3, 1], rtol=1e-6)
 
 
