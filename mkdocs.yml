@@ -38,7 +38,7 @@ nav:
   - Results:
       - docs/results.md
       - docs/results/ppo.md
-      - results/defaults.md
+      - docs/results/defaults.md
       - docs/results/online.md
       - docs/results/memory.md
       - docs/results/exploration.md
