@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.kernels import bands, epochs
+from sb3_svpg.kernels import epochs
 from sb3_svpg.kernels.epochs import Notes, Samples, Settings
-from sb3_svpg.kernels.products import spaced_width, spaced_zeros
-from sb3_svpg.kernels.tiles import TILE_COLUMNS, WHOLE_VECTOR
-from sb3_svpg.network.compiled import compiled
+from sb3_svpg.network.backend import check_shape
+from sb3_svpg.network.compiled import in_place_backend
 from sb3_svpg.network.plasticity import Plasticity, check_finite
 from sb3_svpg.network.single import is_one_pass
 
-_padded = bands.padded.py_func  # type: ignore[attr-defined]
+# Of inputs and neurons. With more, a band outgrows the caches, and a rollout's inputs are too many to hold as floats.
+_MOST_ROWS = 16_384
+# Those of :class:`Samples` after the inputs, as the kernel was compiled for them.
+_KINDS = (np.float32, 1), (np.float32, 1), (np.int64, 2), (np.int64, 1), (np.float64, 2), (bool, 2)
 
 
 class FusedEpochs:
@@ -24,32 +26,34 @@ class FusedEpochs:
     def suits(plasticity: Plasticity, optimizer: Any) -> bool:
         network = plasticity.network
         is_plain = is_one_pass(network) and not network.weight_bits and network.feedback_synapses == "symmetric"
-        if not (is_plain and plasticity.adam.suits(optimizer, network.blocks())):
+        if not is_plain or network.layout.n_inputs + network.layout.n_neurons > _MOST_ROWS:
             return False
-        return (own := compiled(network)) is not None and own.backend.is_fused
+        return plasticity.adam.suits(optimizer, network.blocks()) and in_place_backend(network) is not None
 
     def __init__(self, plasticity: Plasticity, optimizer: Any, by_fan_in: bool, frozen: Collection[str] = ()) -> None:
-        self.network, self.group = plasticity.network, optimizer.param_groups[0]
-        own, layout = compiled(self.network), self.network.layout
-        assert own is not None
-        # The tables below hold only addresses.
-        self._kept_alive: list[Any] = [own.backend]
-        self.net, projections = own.net, own.backend.projections
-        self.band = self._band([one.path.shape for one in projections], layout.n_inputs, layout.n_neurons)
-        self.names = [one.name for one in projections] + ["bias"]
+        network = self.network = plasticity.network
+        self.group = optimizer.param_groups[0]
+        self.plan, layout, weights = network.backend().band_plan, network.layout, network.blocks()  # type: ignore[union-attr]
+        self.names = list(self.plan.descents)
         self.learning = [place for place, name in enumerate(self.names) if name not in frozen]
-        shapes = [one.path.shape for one in projections] + [(1, layout.n_neurons)]
-        masks = [*self.net.projections["exists"], 0]
-        sums = [*self.band.copies["sums"], self.band.bias_sums.ctypes.data]
+        shapes = [one.path.shape for one in self.plan.projections] + [(1, layout.n_neurons)]
+        masks = [0 if one.exists is None else one.exists.ctypes.data for one in self.plan.projections] + [0]
         blocks = []
-        for name, shape, exists, own_sums in zip(self.names, shapes, masks, sums, strict=True):
-            places = [0] * 4 if name in frozen else plasticity.adam.places(optimizer, name, self.network.blocks()[name])
+        for (name, descent), shape, exists in zip(self.plan.descents.items(), shapes, masks, strict=True):
+            places = [0] * 4 if name in frozen else plasticity.adam.places(optimizer, name, weights[name])
             options = name in plasticity.shared, plasticity.step_scales[name] if by_fan_in else 1.0
-            blocks.append((*places, exists, own_sums, self._zeros(*shape).ctypes.data, *shape, *options))
+            blocks.append((*places, exists, descent.ctypes.data, *shape, *options))
         self.blocks = np.array(blocks, epochs.BLOCK)
-        self.scratch = self._zeros(max(bands.BAND, *map(math.prod, shapes)))
-        self.ends = np.cumsum([0, *layout.sizes[layout.n_circuits :]], dtype=np.int64)
-        self.sharing = plasticity.sharing_table()
+        self.ends, self.sharing = layout.action_ends, plasticity.sharing_table()
+
+    def samples(self, inputs: np.ndarray, targets: np.ndarray, **of_an_actor: np.ndarray | None) -> Samples:
+        given = {"targets": targets, **of_an_actor}
+        columns = (
+            np.empty((0,) * n_dims, dtype) if (column := given.get(name)) is None else np.array(column, dtype, order="C")
+            for name, (dtype, n_dims) in zip(Samples._fields[1:], _KINDS, strict=True)
+        )
+        check_shape("inputs", tuned := self.network.tuned(inputs), (len(targets), self.network.layout.n_inputs))
+        return Samples(self.plan.transmitted(tuned), *columns)
 
     def learn(
         self,
@@ -71,7 +75,7 @@ class FusedEpochs:
         outputs, entropies = np.zeros((2, len(orders), n_samples), np.float32)
         for order, *notes in zip(orders, norms, outputs, entropies, strict=True):
             epochs.learn_epoch(
-                self.net, self.band, self.blocks, actions, samples, order, settings, Notes(*notes), self.scratch
+                self.plan.band, self.plan.ends, self.blocks, actions, samples, order, settings, Notes(*notes)
             )
             if not math.isfinite(notes[0].sum()):
                 for row in notes[0].tolist():
@@ -80,29 +84,3 @@ class FusedEpochs:
 
     def _named(self, norms: list[float]) -> dict[str, float]:
         return {self.names[place]: norms[place] for place in self.learning}
-
-    def _zeros(self, *shape: int) -> np.ndarray:
-        """They start where a line of the cache does."""
-        self._kept_alive.append(room := spaced_zeros(1, math.prod(shape)))
-        return room.reshape(shape)
-
-    def _band(self, shapes: list[tuple[int, int]], n_inputs: int, n_neurons: int) -> bands.Band:
-        width = spaced_width(max(n_inputs, n_neurons) + WHOLE_VECTOR)
-        copies = []
-        for n_sources, n_targets in shapes:
-            strips = (n_targets + TILE_COLUMNS, n_sources), (n_sources + TILE_COLUMNS, n_targets)
-            rooms = *strips, (_padded(n_sources), _padded(n_targets)), (bands.BAND, width)
-            copies.append(tuple(self._zeros(*shape).ctypes.data for shape in rooms))
-        rates, changes = self._zeros(2, bands.BAND, width)
-        return bands.Band(np.array(copies, bands.COPIES), rates, changes, self._zeros(_padded(1) * width))
-
-
-def samples_of(inputs: np.ndarray, targets: np.ndarray, **of_an_actor: np.ndarray | None) -> Samples:
-    """In the types that the kernel was compiled for."""
-    given = {"inputs": inputs, "targets": targets, **of_an_actor}
-    kinds = (np.float32, 2), (np.float32, 1), (np.float32, 1), (np.int64, 2), (np.int64, 1), (np.float64, 2), (bool, 2)
-    columns = (
-        np.empty((0,) * n_dims, dtype) if (column := given.get(name)) is None else np.array(column, dtype, order="C")
-        for name, (dtype, n_dims) in zip(Samples._fields, kinds, strict=True)
-    )
-    return Samples(*columns)

@@ -8,7 +8,7 @@ import torch as th
 
 from sb3_svpg.algorithms.baseline import ReturnBaseline
 from sb3_svpg.algorithms.experience import Experience
-from sb3_svpg.algorithms.fused_epochs import FusedEpochs, samples_of
+from sb3_svpg.algorithms.fused_epochs import FusedEpochs
 from sb3_svpg.algorithms.logs import UpdateLog
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
 from sb3_svpg.kernels.threads import over_shards
@@ -139,8 +139,8 @@ class RolloutLearner:
         if scale and isinstance(critic, LocalCritic) and _is_ours(critic.learn):
             critic.like(policy.network)
             if FusedEpochs.suits(critic.plasticity, critic.optimizer):
-                samples = samples_of(decisions.inputs, (returns - shift) / scale)
                 fused = FusedEpochs(critic.plasticity, critic.optimizer, follows)
+                samples = fused.samples(decisions.inputs, (returns - shift) / scale)
                 errors = fused.learn(samples, *epochs, MAX_LOCAL_NORM)[1]
                 return log.value_losses.extend((epochs.means(np.square(errors)) * scale**2).tolist())
         for rows in epochs.minibatches():
@@ -181,8 +181,9 @@ def _teach_actor_fused(
     activity = experience.activity
     _, winners, keys = policy.trials(activity)
     decisions = {"winners": winners, "keys": keys, "allowed": activity.allowed, "pulls": experience.pulls}
-    samples = samples_of(activity.inputs, experience.advantages, log_probs=experience.log_probs, **decisions)
-    norms, *results = FusedEpochs(policy.plasticity, policy.optimizer, settings.by_fan_in, policy.frozen).learn(
+    fused = FusedEpochs(policy.plasticity, policy.optimizer, settings.by_fan_in, policy.frozen)
+    samples = fused.samples(activity.inputs, experience.advantages, log_probs=experience.log_probs, **decisions)
+    norms, *results = fused.learn(
         *(samples, *epochs, settings.max_grad_norm),
         coarseness=None if policy.grading is None else policy.grading.widths(),
         ent_coef=float(settings.ent_coef),

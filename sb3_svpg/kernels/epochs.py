@@ -1,4 +1,4 @@
-"""An epoch of minibatches in one call, for a dense actor or critic: the twin of :mod:`sb3_svpg.algorithms.learner`."""
+"""An epoch of minibatches in one call, for an actor or a critic: the twin of :mod:`sb3_svpg.algorithms.learner`."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,26 +6,43 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sb3_svpg.kernels import bands
-from sb3_svpg.kernels.bands import BAND, Band
+from sb3_svpg.kernels.bands import Band
 from sb3_svpg.kernels.circuits import LEAST_RATE, restrict
+from sb3_svpg.kernels.exponential import log
 from sb3_svpg.kernels.grading import HIGHEST_LOG_RATIO, judge_trial
 from sb3_svpg.kernels.jit import inner, steady_kernel
+from sb3_svpg.kernels.lanes import BAND, ROW
 from sb3_svpg.kernels.learning import AdamStep, adam
-from sb3_svpg.kernels.single import Net
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
-# A projection's weights or the biases. The first seven are addresses, and ``count`` is that of Adam's step number.
+# A projection's weights or the biases. The first six are addresses, and ``count`` is that of Adam's step number.
 # ``weights`` is 0 if the block is frozen, and ``exists`` if all its synapses do. ``scale`` is a share of the rate.
 BLOCK = np.dtype(
-    [(name, np.intp) for name in ("weights", "mean", "square", "count", "exists", "sums", "descent")]
+    [(name, np.intp) for name in ("weights", "mean", "square", "count", "exists", "descent")]
     + [(name, np.intp) for name in ("n_rows", "n_columns", "is_shared")]
     + [("scale", np.float64)]
 )
 
 
+class Ends(NamedTuple):
+    """Where samples enter a band, and where they are judged: see :class:`sb3_svpg.network.band_plan.BandPlan`.
+
+    :param spare: the address of room for a band's modulators, and for any block.
+    """
+
+    inputs: int
+    flat_inputs: int
+    input_width: int
+    rates: np.ndarray
+    changes: np.ndarray
+    logarithms: np.ndarray
+    spare: int
+
+
 class Samples(NamedTuple):
     """A rollout. A critic's has only the first two, and the others are empty.
 
+    :param inputs: what they transmit.
     :param targets: an actor's advantages, or a critic's standardised returns.
     :param winners: counted from the first action neuron.
     :param pulls: empty unless actions are graded; ``allowed`` is empty if nothing was masked.
@@ -78,97 +95,110 @@ class Notes(NamedTuple):
 
 @steady_kernel
 def learn_epoch(
-    net: Net,
     band: Band,
+    ends: Ends,
     blocks: np.ndarray,
     actions: Actions,
     samples: Samples,
     order: np.ndarray,
     settings: Settings,
     notes: Notes,
-    scratch: np.ndarray,
 ) -> None:
-    """:param scratch: room for a band's modulators, and for any block."""
+    modulators = floats(ends.spare)
     for number in range(len(notes.norms)):
         start = number * settings.batch_size
         stop = min(start + settings.batch_size, len(order))
-        bands.copy_weights(net, band)
+        for entry in range(len(band.pieces)):
+            bands.copy_weights(band.pieces[entry])
         for first in range(start, stop, BAND):
-            rows = order[first : min(first + BAND, stop)]
-            bands.pass_up(net, band, samples.inputs, rows)
-            _clear(address(band.changes), band.changes.size)
-            for sample in range(len(rows)):
-                rates, changes = band.rates[sample, : len(net.bias)], band.changes[sample, : len(net.bias)]
+            count = min(BAND, stop - first)
+            _take_inputs(ends, samples.inputs, order, first, count)
+            bands.pass_up(band, count)
+            bands.fill(address(ends.changes), ends.changes.size, np.float32(0))
+            if len(samples.keys):
+                _take_logarithms(ends, actions, samples.allowed, order, first, count)
+            for sample in range(count):
+                row = order[first + sample]
                 if len(samples.keys):
-                    modulator, output, entropy = _judge_action(changes, rates, actions, samples, rows[sample], settings)
+                    modulator, output, entropy = _judge_action(ends, sample, actions, samples, row, settings)
                     notes.entropies[first + sample] = entropy
                 else:
-                    changes[len(rates) - 1] = 1
-                    output = np.float64(rates[len(rates) - 1] - samples.targets[rows[sample]])
+                    ends.changes[sample, 0] = 1
+                    output = np.float64(ends.rates[sample, 0] - samples.targets[row])
                     modulator = -output
                 # Adam descends.
-                notes.outputs[first + sample], scratch[sample] = output, -modulator / (stop - start)
-            bands.pass_down(net, band, len(rows), settings.feedback_strength)
-            bands.add_sums(net, band, scratch[: len(rows)])
-        norm = _gather_update(blocks, actions, notes.norms[number], address(scratch))
+                notes.outputs[first + sample], modulators[sample] = output, -modulator / (stop - start)
+            bands.pass_down(band, count, np.float32(settings.feedback_strength))
+            bands.add_sums(band, count, ends.spare)
+        for entry in range(len(band.pieces)):
+            bands.take_sums(band.pieces[entry])
+        norm = _finish_update(blocks, actions, notes.norms, number, ends.spare)
         if not norm < math.inf:
             return
-        _step(blocks, actions, settings, min(settings.max_norm / norm, 1.0) if norm else 1.0, address(scratch))
+        _step(blocks, actions, settings, min(settings.max_norm / norm, 1.0) if norm else 1.0, ends.spare)
 
 
 @inner
-def _clear(place: int, count: int) -> None:
-    for index in range(count):
-        floats(place)[index] = 0
+def _take_inputs(ends: Ends, inputs: np.ndarray, order: np.ndarray, first: int, count: int) -> None:
+    for sample in range(count):
+        own = floats(address(inputs) + order[first + sample] * inputs.strides[0])
+        to = floats(ends.flat_inputs + sample * ends.input_width * FLOAT_BYTES)
+        for source in range(inputs.shape[1]):
+            to[source] = own[source]
+    bands.turn(ends.inputs, np.intp(ROW), ends.flat_inputs, ends.input_width, count, inputs.shape[1])
+
+
+@inner
+def _take_logarithms(
+    ends: Ends, actions: Actions, allowed: np.ndarray, order: np.ndarray, first: int, count: int
+) -> None:
+    """Of the action neurons' rates, once any masks have acted on those."""
+    for sample in range(count if len(allowed) else 0):
+        restrict(ends.rates[sample], allowed[order[first + sample]], actions.ends)
+    rates, logarithms = floats(address(ends.rates)), floats(address(ends.logarithms))
+    for index in range(ends.rates.size):
+        logarithms[index] = log(np.float32(LEAST_RATE) if rates[index] < LEAST_RATE else rates[index])
 
 
 @inner
 def _judge_action(
-    changes: np.ndarray, rates: np.ndarray, actions: Actions, samples: Samples, row: int, settings: Settings
+    ends: Ends, sample: int, actions: Actions, samples: Samples, row: int, settings: Settings
 ) -> tuple[float, float, float]:
     """Put in the action neurons' Δ. Return :func:`sb3_svpg.network.rules.modulator`, log π and the entropy."""
-    ends = actions.ends
-    n_hidden = len(rates) - ends[len(ends) - 1]
-    rates, changes = rates[n_hidden:], changes[n_hidden:]
-    if len(samples.allowed):
-        restrict(rates, samples.allowed[row], ends)
-    log_prob, log_ratio, entropy, size = 0.0, 0.0, 0.0, np.float32(1)
-    for circuit in range(len(ends) - 1):
-        first, stop, winner = ends[circuit], ends[circuit + 1], samples.winners[row, circuit]
+    rates, changes, logarithms = ends.rates[sample], ends.changes[sample], floats(address(ends.logarithms[sample]))
+    log_prob, log_ratio, entropy, size, stop = 0.0, 0.0, np.float32(0), np.float32(1), actions.ends[0]
+    for circuit in range(len(actions.ends) - 1):
+        first, stop, winner = stop, actions.ends[circuit + 1], samples.winners[row, circuit]
         pull, width = (samples.pulls[row, circuit], actions.coarseness[circuit]) if len(samples.pulls) else (0.0, 0.0)
         trial = winner - first, samples.keys[row], circuit, pull
         log_ratio += judge_trial(changes[first:stop], rates[first:stop], trial, width)
-        log_prob += np.log(max(rates[winner], np.float32(LEAST_RATE)))
-    for neuron in range(len(rates)):
-        entropy -= rates[neuron] * np.log(max(rates[neuron], np.float32(LEAST_RATE)))
-        size = max(size, abs(changes[neuron]))
+        log_prob += logarithms[winner]
+    odds, pushes = floats(address(rates)), floats(address(changes))
+    for neuron in range(stop):
+        entropy -= odds[neuron] * logarithms[neuron]
+        size = max(size, abs(pushes[neuron]))
     # Feedback must stay a small nudge, so a large Δ hands its size to the modulator.
-    for neuron in range(len(rates)):
-        changes[neuron] /= size
+    for neuron in range(stop if size > 1 else 0):
+        pushes[neuron] /= size
     advantage, bonus = np.float64(samples.targets[row]), -settings.ent_coef * (log_prob + entropy)
     if settings.clips_entropy:
         advantage, bonus = advantage + bonus, 0.0
     ratio = math.exp(log_prob - samples.log_probs[row] + min(log_ratio, HIGHEST_LOG_RATIO))
     is_clipped = ratio > 1 + settings.clip_range if advantage > 0 else ratio < 1 - settings.clip_range
-    return size * ratio * (advantage * (not is_clipped) + bonus), log_prob, entropy
+    return size * ratio * (advantage * (not is_clipped) + bonus), log_prob, np.float64(entropy)
 
 
 @inner
-def _gather_update(blocks: np.ndarray, actions: Actions, norms: np.ndarray, spare: int) -> float:
-    """Move each block's sums to its descent, and return the norm of them all."""
+def _finish_update(blocks: np.ndarray, actions: Actions, norms: np.ndarray, number: int, spare: int) -> float:
+    """Fit each block's descent to its synapses, and return the norm of them all."""
     total = 0.0
     for entry in range(len(blocks)):
         block, squares = blocks[entry], np.float32(0)
-        descent, width, count = floats(block.descent), bands.padded(block.n_columns), block.n_rows * block.n_columns
-        for row in range(block.n_rows):
-            for column in range(block.n_columns):
-                descent[row * block.n_columns + column] = floats(block.sums)[row * width + column]
-        _clear(block.sums, bands.padded(block.n_rows) * width)
         _keep_to_synapses(block.descent, block)
         _share(block.descent, block, actions, spare)
-        for index in range(count if block.weights else 0):
-            squares += descent[index] * descent[index]
-        norms[entry], total = math.sqrt(squares), total + np.float64(squares)
+        for index in range(block.n_rows * block.n_columns if block.weights else 0):
+            squares += floats(block.descent)[index] * floats(block.descent)[index]
+        norms[number, entry], total = math.sqrt(squares), total + np.float64(squares)
     return math.sqrt(total)
 
 
@@ -181,7 +211,7 @@ def _step(blocks: np.ndarray, actions: Actions, settings: Settings, clipping: fl
             continue
         weights, descent, before = floats(block.weights), floats(block.descent), floats(spare)
         count, rate = block.n_rows * block.n_columns, settings.rate * block.scale
-        for index in range(count):
+        for index in range(count if clipping < 1 else 0):
             descent[index] *= np.float32(clipping)
         for index in range(count if block.is_shared else 0):
             before[index] = weights[index]

@@ -26,6 +26,8 @@ def _has_wide_registers() -> bool:
 # As many vectors as fit the registers, four times over.
 _LANES, _TILE_VECTORS = (16, 4) if _has_wide_registers() else (8, 3)
 TILE_COLUMNS = _LANES * _TILE_VECTORS
+# Twelve sums again, in a shape that divides a power of two one way, and threes of neurons the other.
+TALL_ROWS, TALL_COLUMNS = 6, 2 * _LANES
 # A row of a multiple of so many floats needs no mask.
 WHOLE_VECTOR = _LANES
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
@@ -35,12 +37,11 @@ _PAIR, _TRIPLE = (types.UniTuple(types.intp, length) for length in (2, 3))
 class _Product(NamedTuple):
     """IR values. Addresses are integers, and strides are in floats.
 
-    :param scales: the address of each output's scales.
+    :param outs: the address of each output, and ``scales`` that of its scales.
     :param lists_scales: whether the list picks the scales; ``lists_rows``, the matrix's rows. Else they come in order.
     """
 
-    out: Any
-    out_stride: Any
+    outs: list[Any]
     scales: list[Any]
     scale_step: Any
     matrix: Any
@@ -53,7 +54,7 @@ class _Product(NamedTuple):
 
 
 def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int, mask: Any = None) -> None:
-    out, out_stride, scales, scale_step, matrix, stride, listed, count, *_ = product
+    outs, scales, scale_step, matrix, stride, listed, count, *_ = product
     index = count.type
     columns = [builder.add(column, index(_LANES * vector)) for vector in range(n_vectors)]
     masks = [*[None] * (n_vectors - 1), mask]
@@ -62,7 +63,7 @@ def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int, mask
         offsets = (builder.add(builder.mul(row, row_length), first) for first in columns)
         return list(zip((pointer(builder, address, offset, _VECTOR) for offset in offsets), masks, strict=True))
 
-    homes = [places(out, index(output), out_stride) for output in range(len(scales))]
+    homes = [places(out, index(0), stride) for out in outs]
     totals = [
         [cgutils.alloca_once_value(builder, load(builder, at, _VECTOR, mask)) for at, mask in own] for own in homes
     ]
@@ -110,7 +111,7 @@ def _adder_of_rows(most_vectors: int) -> Any:
 
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
             to, own, source, step, listed, length, width = given
-            product = _Product(to, to.type(0), [own], to.type(1), source, step, listed, length, width, False, True)
+            product = _Product([to], [own], to.type(1), source, step, listed, length, width, False, True)
             _add_tiles(builder, product, most_vectors)
             return context.get_dummy_value()
 
@@ -119,11 +120,16 @@ def _adder_of_rows(most_vectors: int) -> Any:
     return intrinsic(add)
 
 
+def _rows(builder: Any, first: Any, stride: Any, rows: Any = range(TILE_ROWS)) -> list[Any]:
+    """Their addresses. Each of the ``rows`` is a number, or an IR value."""
+    length = builder.mul(stride, stride.type(FLOAT_BYTES))
+    return [builder.add(first, builder.mul(length, stride.type(row) if isinstance(row, int) else row)) for row in rows]
+
+
 def _for_four(builder: Any, given: Any, listed: Any, count: Any) -> None:
-    (to, to_stride), (first, stride, step), (source, length) = _unpack(builder, given[:3])
-    own = [builder.add(first, builder.mul(stride, stride.type(FLOAT_BYTES * row))) for row in range(TILE_ROWS)]
-    lists = [listed is not None] * 2
-    _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], *lists))
+    out, (first, stride, step), (source, length) = _unpack(builder, given[:3])
+    outs, own, lists = _rows(builder, *out), _rows(builder, first, stride), [listed is not None] * 2
+    _add_tiles(builder, _Product(outs, own, step, source, length, listed, count, given[-1], *lists))
 
 
 def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, rows: Any, n_columns: Any) -> Any:
@@ -171,12 +177,28 @@ def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: An
     """``out[o] += Σ_k scales[o][places[k]] * matrix[k]``. As above, but ``scales`` is four addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        (to, to_stride), own, (source, length), (listed, count) = _unpack(builder, given[:-1])
-        step = count.type(1)
-        _add_tiles(builder, _Product(to, to_stride, own, step, source, length, listed, count, given[-1], True, False))
+        out, own, (source, length), (listed, count) = _unpack(builder, given[:-1])
+        outs, step = _rows(builder, *out), count.type(1)
+        _add_tiles(builder, _Product(outs, own, step, source, length, listed, count, given[-1], True, False))
         return context.get_dummy_value()
 
     return types.void(_PAIR, types.UniTuple(types.intp, TILE_ROWS), _PAIR, _PAIR, types.intp), generate
+
+
+def _add_tall_tile(typing_context: Any, out: Any, left: Any, right: Any, n_rows: Any, n_terms: Any) -> Any:
+    """``out += left @ right``, for ``TALL_COLUMNS`` columns of up to ``TALL_ROWS`` rows. Each is (address, stride)."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        index, (to, scales, matrix) = given[3].type, _unpack(builder, given[:3])
+        last = builder.sub(given[3], index(1))
+        # A row past the end repeats the last one, and so stores the same sums in the same place.
+        rows = [builder.select(builder.icmp_signed("<", index(row), last), index(row), last) for row in range(TALL_ROWS)]
+        outs, own = _rows(builder, *to, rows), _rows(builder, *scales, rows)
+        product = _Product(outs, own, index(1), *matrix, None, given[4], None, False, False)
+        _add_tile(builder, product, index(0), TALL_COLUMNS // _LANES)
+        return context.get_dummy_value()
+
+    return types.void(_PAIR, _PAIR, _PAIR, types.intp, types.intp), generate
 
 
 def _unpack(builder: Any, groups: Any) -> list[Any]:
@@ -184,6 +206,7 @@ def _unpack(builder: Any, groups: Any) -> list[Any]:
 
 
 add_gathered_to_four: Any = intrinsic(_add_gathered_to_four)
+add_tall_tile: Any = intrinsic(_add_tall_tile)
 add_rows: Any = _adder_of_rows(_TILE_VECTORS)
 # One output leaves registers free for more sums, which do not wait for each other. It takes longer to compile.
 add_many_rows: Any = _adder_of_rows(64 // _LANES)

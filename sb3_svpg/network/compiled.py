@@ -16,11 +16,18 @@ class Compiled(NamedTuple):
     backend: NumbaBackend
 
 
+def in_place_backend(network: Circuitry) -> NumbaBackend | None:
+    """None unless the kernels know its neurons, and can work in its weights' own memory."""
+    backend = network.backend()
+    if not isinstance(backend, NumbaBackend) or backend.has_own_neurons:
+        return None
+    return backend if backend is network.backend() else None
+
+
 def compiled(network: Circuitry) -> Compiled | None:
-    """None unless it is dense, and the kernels can work in its weights' own memory."""
-    layout, backend = network.layout, network.backend()
-    is_dense = not layout.windows and network.input_contrast == 1
-    if not (is_dense and isinstance(backend, NumbaBackend) and backend is network.backend()) or backend.has_own_neurons:
+    """None unless it is dense, and has an :func:`in_place_backend`."""
+    layout = network.layout
+    if layout.windows or network.input_contrast != 1 or (backend := in_place_backend(network)) is None:
         return None
     projections = []
     for one in backend.projections:

@@ -18,6 +18,7 @@ from sb3_svpg.kernels.links import LINK, link
 from sb3_svpg.kernels.products import add_product
 from sb3_svpg.kernels.threads import over_shards
 from sb3_svpg.network.backend import Backend, Update, as_update, check_shape
+from sb3_svpg.network.band_plan import BandPlan
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layered import Feedback
 from sb3_svpg.network.layout import Layer, Layout
@@ -69,6 +70,10 @@ class NumbaBackend(Backend):
     def _balanced(self) -> Backend | None:
         projections = [one if self.has_own_neurons else as_balanced(one, self.layout) for one in self.projections]
         return None if projections == self.projections else type(self)(self.layout, projections, self.bias)
+
+    @cached_property
+    def band_plan(self) -> BandPlan:
+        return BandPlan(self.layout, self.projections, self.bias)
 
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         in_threads(work, n_samples, n_samples * self.n_products)

@@ -106,6 +106,8 @@ class Layout:
             n_threshold=int(self.n_circuits * self.has_threshold_neurons)
         )
         self.offsets = self.circuits.offsets
+        # The first neuron of each action circuit, counted among the action neurons, and then their number.
+        self.action_ends = np.cumsum([0, *action_sizes], dtype=np.int64)
         self.even_rates = np.repeat(1 / np.array(self.sizes, np.float32), self.sizes)[None]
         n_seen = n_inputs if picture is None else picture.pixels.size
         self.state = Layer("state", slice(0, n_seen), range(0), is_state=True)

@@ -13,10 +13,12 @@ from stable_baselines3.common.logger import Logger
 from sb3_svpg import FeedbackSVPG
 from sb3_svpg.algorithms.fused_epochs import FusedEpochs
 
+SHORTCUT = ("state_hidden", "state_action", "hidden_action")
+
 
 class Noise(gym.Env):
     def __init__(self, actions, length=7, n_readings=5):
-        self.observation_space, self.action_space = spaces.Box(-np.inf, np.inf, (n_readings,)), actions
+        self.observation_space, self.action_space = spaces.Box(-np.inf, np.inf, np.ravel(n_readings)), actions
         self.length = length
 
     def reset(self, *, seed=None, options=None):
@@ -27,7 +29,7 @@ class Noise(gym.Env):
     def step(self, action):
         self.age += 1
         reading = self.np_random.normal(size=self.observation_space.shape).astype(np.float32)
-        return reading, float(np.sum(action) + reading[0]), self.age == self.length, False, {}
+        return reading, float(np.sum(action) + reading.flat[0]), self.age == self.length, False, {}
 
 
 class MaskedNoise(Noise):
@@ -35,11 +37,22 @@ class MaskedNoise(Noise):
         return np.array([True, self.age % 2, True, True, False, self.age % 3, True], bool)
 
 
+def with_readings(env):
+    """Bytes beside floats."""
+    parts = {"frame": spaces.Box(0, 255, env.observation_space.shape, np.uint8), "dials": spaces.Box(-9, 9, (3,))}
+
+    def split(noise):
+        return {"frame": (noise * 40 + 128).clip(0, 255).astype(np.uint8), "dials": noise.ravel()[:3]}
+
+    return gym.wrappers.TransformObservation(env, split, spaces.Dict(parts))
+
+
 def ready_to_train(env, **settings):
     """With a rollout, and with weights and moments that earlier ones have moved."""
     options = {"n_circuits": [9, 7], "critic_arch": [36, 12], "gentle_start": False} | settings.pop("options", {})
     settings = {"n_steps": 150, "batch_size": 71, "n_epochs": 2, "learning_rate": 0.01} | settings
-    model = FeedbackSVPG("RWTAPolicy", env, seed=0, policy_kwargs=options, **settings).learn(150)
+    policy = "CnnRWTAPolicy" if "convolutions" in options else "RWTAPolicy"
+    model = FeedbackSVPG(policy, env, seed=0, policy_kwargs=options, **settings).learn(150)
     if model.policy.grading is not None:
         model.policy.grading.widths()[:] *= 0.5
     with mock.patch.object(FeedbackSVPG, "train"):
@@ -48,7 +61,7 @@ def ready_to_train(env, **settings):
 
 def trained(model, is_fused):
     """A copy's tensors and logs after one `train`, and how many networks took the compiled path."""
-    model = copy.deepcopy(model)
+    model = copy.deepcopy(model, {id(model.env): model.env})
     model.policy.rng = np.random.default_rng(0)
     model.set_logger(Logger(None, []))
     suits = mock.patch.object(FusedEpochs, "suits", side_effect=FusedEpochs.suits if is_fused else lambda *_: False)
@@ -70,11 +83,23 @@ def trained(model, is_fused):
         (MaskedNoise(spaces.MultiDiscrete([3, 4])), {"clip_range": None, "max_grad_norm": None}),
         (Noise(spaces.Box(-1, 1, (2,))), {"options": {"sparsity": 0.5, "frozen": ["bias"]}}),
         (Noise(spaces.Discrete(3)), {"options": {"neurons": "threshold"}}),
+        (Noise(spaces.Discrete(3), n_readings=1), {"options": {"hidden_centring": False, "input_contrast": 2}}),
+        (Noise(spaces.Discrete(2), n_readings=130), {"options": {"n_circuits": [1, 1, 17]}}),
+        # Windows that need padding, over channels that come last and first, and a shortcut past them.
+        (Noise(spaces.Discrete(3), n_readings=(8, 8, 2)), {"options": {"convolutions": [[8, 3, 2], [12, 3, 2]]}}),
+        (
+            Noise(spaces.Box(-1, 1, (2,)), n_readings=(2, 7, 6)),
+            {"options": {"convolutions": [[24, 4, 2]], "connections": SHORTCUT}},
+        ),
+        (
+            with_readings(Noise(spaces.Discrete(3), n_readings=(9, 9, 3))),
+            {"options": {"convolutions": [[4, 4, 3], [8, 2, 2]], "circuit_size": 2}},
+        ),
         (
             Noise(spaces.MultiBinary(3)),
             {
                 "options": {
-                    "connections": ("state_hidden", "state_action", "hidden_action"),
+                    "connections": SHORTCUT,
                     "circuit_size": 3,
                     "unconnected_share": 0.3,
                     "feedback_strength": 0.3,

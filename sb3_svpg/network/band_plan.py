@@ -1,0 +1,178 @@
+"""A network as :mod:`sb3_svpg.kernels.bands` sees it: room for a band of samples, and tables of what to do in it."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sb3_svpg.kernels import bands
+from sb3_svpg.kernels.balanced import FREE, SIZE
+from sb3_svpg.kernels.epochs import Ends
+from sb3_svpg.kernels.lanes import BAND, ROW, TURNED
+from sb3_svpg.kernels.products import spaced_width, spaced_zeros
+from sb3_svpg.kernels.tiles import TALL_COLUMNS
+from sb3_svpg.kernels.vectors import FLOAT_BYTES
+from sb3_svpg.network.layout import Layer, Layout, Path
+from sb3_svpg.network.projections.dense import Dense
+
+
+class Matrix(NamedTuple):
+    """A kernel's view of a matrix, or of the part of one that starts at some row and column."""
+
+    address: int
+    stride: int
+
+    def at(self, row: int, column: int = 0) -> "Matrix":
+        return Matrix(self.address + (row * self.stride + column) * FLOAT_BYTES, self.stride)
+
+
+class _Room(NamedTuple):
+    """The arrays of a layer, as in ``bands.LAYER``."""
+
+    rates: Matrix
+    sent: Matrix
+    changes: Matrix
+    flat_rates: Matrix
+    flat_changes: Matrix
+
+
+class BandPlan:
+    """It works in the weights' own memory, and serves one thread at a time.
+
+    A kernel puts in the inputs and judges the output through ``ends``, and gets each block's update in ``descents``.
+    """
+
+    def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
+        self.layout, self.projections = layout, projections
+        # The tables hold only addresses.
+        self._kept_alive: list[np.ndarray] = [bias]
+        self.centre = next((float(one.centre[0]) for one in projections if not one.source.is_state), 0.0)
+        self.is_balanced = layout.circuit_size == SIZE and self.centre > 0 and not layout.has_threshold_neurons
+        self.order = _input_order(layout)
+        self.descents = {one.name: self._row(one.weights.size) for one in projections} | {"bias": self._row(len(bias))}
+        self._inputs, self._outputs = self._lanes(layout.n_inputs), [self._flat(layout.output.size) for _ in range(3)]
+        spare = self._row(max(BAND, *map(len, self.descents.values()))).ctypes.data
+        self.ends = Ends(self._inputs.ctypes.data, *_view(self._flat(layout.n_inputs)), *self._outputs, spare)
+        self._rooms = {layer.name: self._room(layer) for layer in layout.layers}
+        self._drives: dict[str, list[Any]] = {layer.name: [] for layer in layout.layers}
+        self._feedbacks: dict[str, list[Any]] = {layer.name: [] for layer in layout.layers}
+        self._sums: list[Any] = []
+        self._ones = np.ones((1, BAND), np.float32)
+        pieces = [*map(self._add_projection, projections), *(self._add_bias(one, bias) for one in layout.layers)]
+        self.band = self._band(np.array(pieces, bands.PIECE))
+
+    def transmitted(self, inputs: np.ndarray) -> np.ndarray:
+        """x for a batch of tuned input rates, in the order of the band's rows."""
+        gain, centre = np.zeros((2, self.layout.n_inputs), np.float32)
+        for one in self.projections:
+            if one.source.is_state:
+                gain[one.source.neurons], centre[one.source.neurons] = one.gain, one.centre
+        sent = np.subtract(inputs, centre, dtype=np.float32, order="C")
+        sent *= gain
+        return sent if self.order is None else sent.take(self.order, 1)
+
+    def _band(self, pieces: np.ndarray) -> bands.Band:
+        products: list[Any] = []
+        layers = []
+        for layer, bias in zip(self.layout.layers, pieces["down"][len(self.projections) :], strict=True):
+            room, ends, n_rows = self._rooms[layer.name], [], self._free(layer, layer.size)
+            for listed in (self._drives[layer.name], self._feedbacks[layer.name]):
+                ends += [len(products), len(products) + len(listed)]
+                products += listed
+            arrays = *(one.address for one in room), room.flat_rates.stride, bias
+            neurons = n_rows, layer.size - n_rows, layer.neurons.start, layer.circuits.start, layer.circuits.stop
+            layers.append((*arrays, *neurons, *ends, 0.0 if layer == self.layout.output else self.centre))
+        tables = np.array(layers, bands.LAYER), np.array(products + self._sums, bands.PRODUCT), pieces
+        return bands.Band(*tables, self.layout.circuits, len(products))
+
+    def _add_projection(self, one: Dense) -> tuple[Any, ...]:
+        """List its products, and return its piece."""
+        source, target, (fan_in, channels) = one.source, one.target, one.path.shape
+        n_rows, n_columns = self._free(source, fan_in), self._free(target, channels)
+        down, sums = (_view(self._zeros(n_rows, n_columns + spare)) for spare in (1, TALL_COLUMNS - 1))
+        up, upper = _view(self._zeros(down.stride, n_rows)), self._rooms[target.name]
+        sent = _view(self._inputs).at(source.neurons.start) if source.is_state else self._rooms[source.name].sent
+        for position, *run in _runs(one.path, self.order if source == self.layout.state else None):
+            first, (row, below, count) = position * n_columns, (self._free(source, number) for number in run)
+            self._drives[target.name].append(
+                (*upper.rates.at(first), *up.at(0, row), *sent.at(below), n_columns, count, 0)
+            )
+            self._sums.append((*sums.at(row), *sent.at(below), *upper.flat_changes.at(0, first), count, 0, n_columns))
+            if not source.is_state:
+                received = self._rooms[source.name].changes.at(below)
+                self._feedbacks[source.name].append(
+                    (*received, *down.at(row), *upper.changes.at(first), count, n_columns, 0)
+                )
+        gain, homes = 1.0 if source.is_state else one.gain[0], (one.weights, self.descents[one.name])
+        shape = fan_in, channels, n_rows, n_rows < fan_in, n_columns < channels
+        return *(home.ctypes.data for home in homes), *shape, *down, *up, *sums, n_rows * sums.stride, gain, gain
+
+    def _add_bias(self, layer: Layer, bias: np.ndarray) -> tuple[Any, ...]:
+        """A piece with a row for each position. They share their sums, as in ``Convolution.tie_bias``."""
+        windows = next((one.path.windows for one in self.projections if one.target == layer), None)
+        n_positions, channels = (1, layer.size) if windows is None else (windows.n_positions, windows.channels)
+        n_columns, changes = self._free(layer, channels), self._rooms[layer.name].flat_changes
+        copy, sums = _view(self._row(layer.size)[None]), _view(self._row(n_columns + TALL_COLUMNS)[None])
+        for position in range(n_positions):
+            self._sums.append((*sums, *_view(self._ones), *changes.at(0, position * n_columns), 1, 0, n_columns))
+        homes = (home[layer.neurons].ctypes.data for home in (bias, self.descents["bias"]))
+        shape = n_positions, channels, n_positions, False, n_columns < channels
+        return *homes, *shape, copy.address, n_columns, 0, 0, sums.address, 0, sums.stride, 1, n_positions**-0.5
+
+    def _free(self, layer: Layer, count: int) -> int:
+        """The rows that so many of a layer's neurons take."""
+        return count // SIZE * FREE if self.is_balanced and layer in self.layout.hidden else count
+
+    def _room(self, layer: Layer) -> _Room:
+        n_rows = self._free(layer, layer.size)
+        flat = self._outputs[:2] if layer == self.layout.output else (self._flat(n_rows), self._flat(n_rows))
+        return _Room(*map(_view, (self._lanes(layer.size), self._lanes(n_rows), self._lanes(n_rows), *flat)))
+
+    def _lanes(self, n_rows: int) -> np.ndarray:
+        return self._zeros(n_rows, ROW)
+
+    def _flat(self, n_columns: int) -> np.ndarray:
+        """A product may read past the last column, and so into the rows that follow."""
+        return self._zeros(BAND + TURNED, n_columns)[:BAND]
+
+    def _zeros(self, n_rows: int, n_columns: int) -> np.ndarray:
+        """With the rows and columns to spare that a transpose needs. Each row starts where a line of the cache does."""
+        shape = math.ceil(n_rows / TURNED) * TURNED, spaced_width(n_columns)
+        return self._row(math.prod(shape)).reshape(shape)
+
+    def _row(self, count: int) -> np.ndarray:
+        self._kept_alive.append(room := spaced_zeros(1, count)[0])
+        return room
+
+
+def _view(array: np.ndarray) -> Matrix:
+    return Matrix(array.ctypes.data, array.shape[1])
+
+
+def _input_order(layout: Layout) -> np.ndarray | None:
+    """That of the picture's grid, in which a window's inputs are neighbours; None if they already are."""
+    if layout.picture is None:
+        return None
+    order = np.append(layout.picture.pixels.ravel(), np.arange(layout.picture.pixels.size, layout.n_inputs))
+    return None if (np.diff(order) == 1).all() else order
+
+
+def _runs(path: Path, order: np.ndarray | None) -> Iterator[tuple[int, int, int, int]]:
+    """Stretches of weights that read neighbouring rows: the position, the first weight and row, and how many.
+
+    :param order: of the sources' rows, if it is not their own.
+    """
+    rows = np.arange(path.source.size) if order is None else np.argsort(order)[: path.source.size]
+    by_position = rows[None]
+    if (windows := path.windows) is not None:
+        # Padding transmits 0, and is left out.
+        row_at = np.full(math.prod(windows.padded), -1)
+        row_at[windows.places] = rows
+        by_position = row_at[windows.corners[:, None] + windows.offsets]
+    for position, read in enumerate(by_position):
+        weights = np.flatnonzero(read >= 0)
+        breaks = np.flatnonzero((np.diff(weights) != 1) | (np.diff(read[weights]) != 1)) + 1
+        for first, stop in pairwise([0, *breaks, len(weights)] if len(weights) else []):
+            yield position, weights[first], read[weights[first]], stop - first
