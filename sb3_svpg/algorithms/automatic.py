@@ -12,11 +12,14 @@ AUTO = "auto"
 LEARNING_RATE = 0.02
 _ROLLOUT, _SHORT_ROLLOUT, _FEWEST_STEPS, _MINIBATCH = 2048, 512, 8, 256
 _ENOUGH_UPDATES, _MOST_EPOCHS = 2000, 10
+_UNHURRIED_RUN, _MOST_HASTE = 400_000, 2.0
 # In steps, of the advantages: 1 / (1 - λ).
 LONGEST_HORIZON, _SHORTEST_HORIZON = 20.0, 2.5
 # The part of the returns' variance that an advantage's noise may have, and how far one rollout moves the horizon.
 _BEARABLE_NOISE, _HORIZON_RATE = 0.25, 0.1
 _CRITIC_WARM_UP = 8
+# The actor's horizon is the longest at which a usual rollout's update has this agreement, and no shorter than this.
+_ENOUGH_AGREEMENT, _SHORTEST_ACTOR_HORIZON = 0.12, 4.0
 # For choices in long episodes that are each judged nearly alone.
 _ALONE_ENTROPY = 0.1
 
@@ -30,6 +33,20 @@ def next_horizon(horizon: float, error_variance: float, return_spread: float, n_
         return horizon
     wanted = min(max(_BEARABLE_NOISE * return_spread**2 / error_variance, _SHORTEST_HORIZON / 2), 2 * LONGEST_HORIZON)
     return min(max(horizon * (wanted / horizon) ** _HORIZON_RATE, _SHORTEST_HORIZON), LONGEST_HORIZON)
+
+
+def next_actor_horizon(horizon: float, agreement: float, n_samples: int) -> float:
+    """An action with little effect, such as one of many motors', is drowned by those that follow it, even where the env
+    has no luck. So the actor looks less far ahead than the critic for as long as its updates are nearly all noise.
+
+    :param agreement: from :func:`sb3_svpg.algorithms.agreement.agreement`. It grows with the samples behind it.
+    """
+    if n_samples < _SHORT_ROLLOUT:
+        # Its stretches are hardly longer than the horizon, and so share their noise.
+        return horizon
+    share = n_samples / _ROLLOUT
+    step = min(max(agreement - _ENOUGH_AGREEMENT * share, -1.0), 1.0) * math.sqrt(min(share, 1.0))
+    return min(max(horizon * math.exp(step), _SHORTEST_ACTOR_HORIZON), LONGEST_HORIZON)
 
 
 def n_steps(n_envs: int, is_homing_in: bool = False) -> int:
@@ -79,7 +96,7 @@ def ent_coef(
 
     :param rate_share: what :func:`annealing` gives now.
     :param gamma: if it looks only a step or two ahead, each choice in a long episode is judged nearly alone too.
-    :param horizon: what :func:`next_horizon` gives. The shorter it is, the more each choice is judged alone.
+    :param horizon: the actor's. The shorter it is, the more each choice is judged alone.
     """
     extra = 0.29
     if classifies(mean_age, decoder):
@@ -98,6 +115,15 @@ def bias_step(is_classifying: bool) -> float:
     the biases are too slow to say it, the weights do, with whatever the inputs hold, noise included.
     """
     return 1.0 if is_classifying else BIAS_FAN_IN**-0.5
+
+
+def haste(mean_age: float, n_steps_in_all: int) -> float:
+    """A multiple of the learning rate. A run with few rollouts must get further with each, and its noise has less time
+    to add up. One with short episodes takes more epochs instead.
+    """
+    if is_short(mean_age):
+        return 1.0
+    return min(max(math.sqrt(_UNHURRIED_RUN / max(n_steps_in_all, 1)), 1.0), _MOST_HASTE)
 
 
 def annealing(done: int, budget: int, experience: int) -> float:

@@ -114,8 +114,18 @@ class RolloutCollector:
             weights[step] *= curiosity.novelty(self.observations[step + 1], self._endings[step])
         return weights
 
-    def evaluate(self, policy: RWTAPolicy, buffer: RolloutBuffer, dones: np.ndarray, entropy_reward: float) -> None:
-        """Fill in the buffer's log-probabilities, values, returns and advantages."""
+    def evaluate(
+        self,
+        policy: RWTAPolicy,
+        buffer: RolloutBuffer,
+        dones: np.ndarray,
+        entropy_reward: float,
+        actor_lambda: float | None = None,
+    ) -> None:
+        """Fill in the buffer's log-probabilities, values, returns and advantages.
+
+        :param actor_lambda: for the advantages, if it is lower than the buffer's ``gae_lambda``. The returns keep that.
+        """
         network, by_step = policy.network, buffer.rewards.shape
         activity = self._join_decisions(policy)
         buffer.log_probs[:] = network.log_prob(activity).reshape(by_step)
@@ -128,6 +138,9 @@ class RolloutCollector:
         self.error_variance = float(errors.var(dtype=np.float64))
         discounted_sums(buffer.advantages, np.float32(buffer.gae_lambda) * discounts)
         buffer.returns = buffer.advantages + buffer.values
+        if actor_lambda is not None and actor_lambda < buffer.gae_lambda:
+            buffer.advantages[:] = errors
+            discounted_sums(buffer.advantages, np.float32(actor_lambda) * discounts)
 
     def finish(self, policy: RWTAPolicy, buffer: RolloutBuffer, dones: np.ndarray) -> None:
         """Make the experience, from the buffer as the callbacks have left it."""

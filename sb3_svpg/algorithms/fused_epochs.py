@@ -49,7 +49,9 @@ class FusedEpochs:
     def samples(self, inputs: np.ndarray, targets: np.ndarray, **of_an_actor: np.ndarray | None) -> Samples:
         given = {"targets": targets, **of_an_actor}
         columns = (
-            np.empty((0,) * n_dims, dtype) if (column := given.get(name)) is None else np.array(column, dtype, order="C")
+            np.empty((0,) * n_dims, dtype)
+            if (column := given.get(name)) is None
+            else np.array(column, dtype, order="C")
             for name, (dtype, n_dims) in zip(Samples._fields[1:], _KINDS, strict=True)
         )
         check_shape("inputs", tuned := self.network.tuned(inputs), (len(targets), self.network.layout.n_inputs))

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.network.network import RWTANetwork
+from sb3_svpg.network.network import RWTANetwork, entropy_of
 from sb3_svpg.policy import RWTAPolicy
-from sb3_svpg.policy.critic import LocalCritic
 
 # As a share of an even circuit's entropy. Below it the decay rises in proportion, to its most at an entropy of 0.
 _HEALTHY_ENTROPY, _MOST_DECAY = 0.6, 0.05
@@ -19,27 +17,20 @@ def decays(network: RWTANetwork, inputs: np.ndarray) -> dict[str, float]:
     layout = network.layout
     if not (layout.n_circuits and layout.circuit_size > 1 and network.saturates):
         return {}
-    rates = network.infer(inputs, np.zeros(len(inputs), np.int64))[:, : layout.n_hidden]
-    shares = (
-        -(rates * np.log(np.maximum(rates, LEAST_RATE))).mean(0) * layout.circuit_size / math.log(layout.circuit_size)
-    )
+    rates = network.infer(inputs, np.zeros(len(inputs), np.int64))
+    healthy = _HEALTHY_ENTROPY * math.log(layout.circuit_size) * len(inputs)
     lacks = {
-        path.name: 1 - float(shares[path.target.neurons].mean()) / _HEALTHY_ENTROPY
-        for path in network.paths
-        if path.target != layout.output
+        layer.name: 1 - float(entropy_of(rates[:, layer.neurons].ravel())) / (healthy * len(layer.circuits))
+        for layer in layout.hidden
     }
-    return {name: _MOST_DECAY * lack for name, lack in lacks.items() if lack > 0}
+    return {path.name: _MOST_DECAY * lack for path in network.paths if (lack := lacks.get(path.target.name, 0)) > 0}
 
 
 def relax(policy: RWTAPolicy, inputs: np.ndarray, n_updates: int) -> float:
     """Decay the actor and a local critic, for so many updates on these inputs. Return the strongest decay."""
     some, strongest = inputs[:: max(len(inputs) // _SAMPLES, 1)], 0.0
-    learners = [(policy.plasticity, policy.optimizer, policy.frozen)]
-    if isinstance(policy.critic, LocalCritic) and "critic" not in policy.frozen:
-        learners.append((policy.critic.plasticity, policy.critic.optimizer, set()))
-    for plasticity, optimizer, frozen in learners:
-        for name, decay in decays(plasticity.network, some).items():
-            if name not in frozen:
-                plasticity.decay(decay * n_updates, optimizer, set(plasticity.into_hidden) - {name})
-                strongest = max(strongest, decay)
+    for plasticity, optimizer, frozen in policy.learners():
+        needed = {name: decay for name, decay in decays(plasticity.network, some).items() if name not in frozen}
+        plasticity.decay({name: decay * n_updates for name, decay in needed.items()}, optimizer)
+        strongest = max([strongest, *needed.values()])
     return strongest

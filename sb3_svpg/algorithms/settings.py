@@ -73,6 +73,14 @@ def check_fit_to_policy(model: Any) -> None:
         raise ValueError(f"hidden_decay={model.hidden_decay!r} needs hidden circuits, and this policy has none")
 
 
+def check_unless_auto(model: Any, **highest: float) -> None:
+    """Each of these settings is ``"auto"``, or a number from 0 to its highest. A learning rate may be a schedule."""
+    for name, limit in highest.items():
+        if (value := getattr(model, name)) != AUTO:
+            is_schedule = callable(value) and name == "learning_rate"
+            check_number(f"{name} (unless 'auto')", value(1) if is_schedule else value, 0, limit)
+
+
 def check_settings(model: Any) -> None:
     check_choice("estimator", model.estimator, ("actor_critic", "reinforce"))
     check_choice("hidden_credit", model.hidden_credit, HIDDEN_CREDITS)
@@ -82,13 +90,8 @@ def check_settings(model: Any) -> None:
     for name in ("n_steps", "n_epochs", "batch_size"):
         if (value := getattr(model, name)) != AUTO and (value is not None or name != "batch_size"):
             check_integer(f"{name} (unless 'auto')", value, 1)
-    for name in ("learning_rate", "ent_coef"):
-        if (value := getattr(model, name)) != AUTO:
-            check_number(f"{name} (unless 'auto')", value(1) if callable(value) and name != "ent_coef" else value)
+    check_unless_auto(model, learning_rate=math.inf, ent_coef=math.inf, gae_lambda=1, hidden_decay=math.inf)
     check_number("gamma", model.gamma, 0, 1)
-    for name, highest in (("gae_lambda", 1), ("hidden_decay", math.inf)):
-        if (value := getattr(model, name)) != AUTO:
-            check_number(f"{name} (unless 'auto')", value, 0, highest)
     check_number("entropy_reward", model.entropy_reward)
     if model.clip_range is not None:
         check_number("clip_range", model.clip_range(1) if callable(model.clip_range) else model.clip_range)

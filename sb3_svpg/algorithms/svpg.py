@@ -12,6 +12,7 @@ from stable_baselines3.common.utils import FloatSchedule, update_learning_rate
 from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_svpg.algorithms import automatic
+from sb3_svpg.algorithms.agreement import agreement
 from sb3_svpg.algorithms.automatic import AUTO
 from sb3_svpg.algorithms.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.collector import RolloutCollector, add_step, make_buffer
@@ -51,7 +52,7 @@ class SVPG(RWTAAlgorithm):
     :param n_epochs: passes over a rollout. Reuse is clipped as in PPO.
     :param gamma: discount factor.
     :param gae_lambda: trades bias for variance in the actor-critic's advantages. ``"auto"`` lowers it from 0.95 as
-        far as the TD errors are noisy.
+        far as the TD errors are noisy, and for the actor alone as far as its updates are.
     :param clip_range: PPO's clipping; a number, a schedule, or None for no clipping.
     :param ent_coef: weight of the action entropy in the objective.
     :param normalize_advantage: standardise the advantages of each rollout.
@@ -76,8 +77,8 @@ class SVPG(RWTAAlgorithm):
     """
 
     learner_kind = ROLLOUTS
-    _has_announced = False
-    _horizon = automatic.LONGEST_HORIZON
+    _has_announced, _haste = False, 1.0
+    _horizon = _actor_horizon = automatic.LONGEST_HORIZON
 
     def __init__(
         self,
@@ -191,7 +192,13 @@ class SVPG(RWTAAlgorithm):
             bonuses = collector.bonuses(curiosity)
             rollout_buffer.rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
             log_curiosity(self.logger, curiosity)
-        collector.evaluate(policy, rollout_buffer, dones, self.entropy_reward)
+        collector.evaluate(
+            policy,
+            rollout_buffer,
+            dones,
+            self.entropy_reward,
+            1 - 1 / self._actor_horizon if self._finds_horizon else None,
+        )
         callback.update_locals(locals())
         callback.on_rollout_end()
         collector.finish(policy, rollout_buffer, dones)
@@ -228,11 +235,8 @@ class SVPG(RWTAAlgorithm):
             if "bias" not in policy.frozen:
                 policy.grading.expect_episodes(is_short)
 
-        if "gae_lambda" in self._chosen and policy.critic is not None and not is_short:
-            self.logger.record("train/gae_lambda", self.gae_lambda)
-            _, spread, count = policy.critic.statistics.tolist()
-            self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
-            self._choose_horizon()
+        if self._finds_horizon and not is_short:
+            self._move_horizons(experience)
 
         log.record(self.logger)
         log_grading(self.logger, policy)
@@ -242,6 +246,14 @@ class SVPG(RWTAAlgorithm):
     @property
     def _experience(self) -> Experience | None:
         return self._collector.experience
+
+    @property
+    def _finds_horizon(self) -> bool:
+        return "gae_lambda" in self._chosen and self.policy.critic is not None
+
+    @property
+    def _shorter_horizon(self) -> float:
+        return min(self._actor_horizon, self._horizon)
 
     def _weights_changed(self) -> None:
         self._collector.mark_stale()
@@ -281,15 +293,27 @@ class SVPG(RWTAAlgorithm):
     def _choose_horizon(self) -> None:
         self._choose(gae_lambda=1 - 1 / self._horizon)
         if "gae_lambda" not in self._chosen:
-            self._horizon = automatic.LONGEST_HORIZON
+            self._horizon = self._actor_horizon = automatic.LONGEST_HORIZON
+
+    def _move_horizons(self, experience: Experience) -> None:
+        self.logger.record("train/gae_lambda", self.gae_lambda)
+        self.logger.record("train/actor_gae_lambda", 1 - 1 / self._shorter_horizon)
+        _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
+        self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
+        found = agreement(self.policy, experience.activity, experience.advantages, self.rollout_buffer.n_envs)
+        self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, len(experience.advantages))
+        self._choose_horizon()
 
     def _choose_for_task(self, mean_age: float) -> None:
         policy, n_steps_in_all = self.policy, self._steps_before_reset + self._total_timesteps
         self._choose(
             n_epochs=automatic.n_epochs(mean_age, n_steps_in_all, bool(policy.network.layout.windows)),
-            ent_coef=automatic.ent_coef(mean_age, policy.decoder, self._rate_share(), self.gamma, self._horizon),
+            ent_coef=automatic.ent_coef(
+                mean_age, policy.decoder, self._rate_share(), self.gamma, self._shorter_horizon
+            ),
         )
         is_ours = self.learning_rate == AUTO and self.hidden_credit == "feedback"
+        self._haste = automatic.haste(mean_age, n_steps_in_all) if is_ours else 1.0
         classifies = automatic.classifies(mean_age, self.policy.decoder)
         self.policy.plasticity.step_scales["bias"] = automatic.bias_step(is_ours and classifies)
 
@@ -306,7 +330,7 @@ class SVPG(RWTAAlgorithm):
     def _update_learning_rate(self, optimizers: Any) -> None:
         rate, policy = self.lr_schedule(self._current_progress_remaining), self.policy
         if self.learning_rate == AUTO:
-            rate *= self._rate_share()
+            rate *= self._haste * self._rate_share()
         update_learning_rate(policy.optimizer, rate)
         if policy.critic is not None and policy.options["critic_learning_rate"] == AUTO:
             update_learning_rate(policy.critic.optimizer, rate)
@@ -329,7 +353,14 @@ class SVPG(RWTAAlgorithm):
         )
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_collector", "_learner", "_scheduled_rate", "_has_announced"]
+        return [
+            *super()._excluded_save_params(),
+            "_collector",
+            "_learner",
+            "_scheduled_rate",
+            "_has_announced",
+            "_haste",
+        ]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         critic = [] if self.policy.critic is None else ["policy.critic.optimizer"]

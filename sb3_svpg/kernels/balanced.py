@@ -9,9 +9,10 @@ from numba import types
 
 from sb3_svpg.kernels.jit import inner, typed_kernel
 from sb3_svpg.kernels.products import GIVEN_MATRIX, MATRIX, has_packed_rows
+from sb3_svpg.kernels.softmax import USUAL_SIZE
 from sb3_svpg.kernels.vectors import address, floats
 
-SIZE, FREE = 4, 3
+SIZE, FREE = USUAL_SIZE, USUAL_SIZE - 1
 
 
 @inner

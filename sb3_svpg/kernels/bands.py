@@ -30,7 +30,9 @@ _VECTOR_BYTES = WHOLE_VECTOR * FLOAT_BYTES
 
 
 def _table(integers: str, reals: str = "") -> np.dtype:
-    return np.dtype([(name, np.intp) for name in integers.split()] + [(name, np.float32) for name in reals.split()], True)
+    return np.dtype(
+        [(name, np.intp) for name in integers.split()] + [(name, np.float32) for name in reals.split()], True
+    )
 
 
 # ``out += left @ right``. Either ``n_terms`` or ``n_columns`` is 0, which stands for the number of samples.

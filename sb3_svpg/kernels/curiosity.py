@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
+from sb3_svpg.kernels.jit import bare_steady_kernel, inner, kernel
 from sb3_svpg.kernels.memory import pool
 from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED
 
@@ -55,7 +55,7 @@ class Circuits(NamedTuple):
     visits: np.ndarray
 
 
-@steady_kernel
+@bare_steady_kernel
 def weigh(
     weights: np.ndarray,
     appetite: np.ndarray,

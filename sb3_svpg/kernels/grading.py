@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.jit import bare_kernel, inner, kernel
 from sb3_svpg.kernels.random import DITHER, normal, stream
 
 # The spread of the noise at a coarseness of 1, in neurons: enough to try every value between two of them.
@@ -105,7 +105,7 @@ def places_of(
     return places
 
 
-@kernel
+@bare_kernel
 def note_trials(rates: np.ndarray, winners: np.ndarray, keys: np.ndarray, ends: np.ndarray, out: Any) -> None:
     """Fill in each circuit's pull, and its :func:`coarseness_score`."""
     pulls, scores = out

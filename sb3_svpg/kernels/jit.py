@@ -59,9 +59,9 @@ def typed_kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callab
     return decorate
 
 
-def steady_kernel(function: Callable[..., None]) -> Callable[..., None]:
+def steady_kernel(function: Callable[..., None], **options: Any) -> Callable[..., None]:
     """A kernel whose callers always give it the same types. It skips Numba's slow look at records."""
-    compiled: Any = kernel(function)
+    compiled: Any = kernel(function, **options)
     entry: Any = None
 
     @wraps(function)
@@ -72,6 +72,11 @@ def steady_kernel(function: Callable[..., None]) -> Callable[..., None]:
         entry(*arguments)
 
     return call
+
+
+def bare_steady_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Both at once. Counting the references in a nest of tuples is much of a kernel's code, and of its compiling."""
+    return steady_kernel(function, _nrt=False)
 
 
 def entry_for(compiled: Any, *arguments: Any) -> Callable[..., Any]:

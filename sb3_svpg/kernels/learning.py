@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import inner, kernel, steady_kernel
+from sb3_svpg.kernels.jit import bare_kernel, inner, kernel, steady_kernel
 from sb3_svpg.kernels.vectors import address, floats
 
 # Below this a moment is dropped, before it decays into subnormal floats, which are slow.
@@ -64,7 +64,7 @@ def modulate(changes: np.ndarray, modulators: np.ndarray, total: np.ndarray) -> 
             total[neuron] += row[neuron]
 
 
-@kernel
+@bare_kernel
 def discounted_sums(sums: np.ndarray, discounts: np.ndarray) -> None:
     """Backwards in time, ``sums[t] += discounts[t] * sums[t + 1]``. Both are (steps, envs)."""
     for step in range(len(sums) - 2, -1, -1):

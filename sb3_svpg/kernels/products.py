@@ -14,19 +14,20 @@ GIVEN_VECTOR = types.Array(types.float32, 1, "C", readonly=True)
 _BAND = 64
 # So many rows of a strip fit the nearest cache.
 _STRIP_TERMS = 128
-_CACHE_LINE = 16
+# In floats.
+CACHE_LINE = 16
 
 
 def spaced_width(n_columns: int) -> int:
     """An odd number of the cache's lines, so that rows so far apart do not compete for the same ones."""
-    return (-(-n_columns // _CACHE_LINE) | 1) * _CACHE_LINE
+    return (-(-n_columns // CACHE_LINE) | 1) * CACHE_LINE
 
 
 def spaced_zeros(n_rows: int, n_columns: int) -> np.ndarray:
     """Its rows start where lines of the cache do, :func:`spaced_width` apart."""
     width = spaced_width(n_columns)
-    room = np.zeros(n_rows * width + _CACHE_LINE, np.float32)
-    first = -room.ctypes.data // FLOAT_BYTES % _CACHE_LINE
+    room = np.zeros(n_rows * width + CACHE_LINE, np.float32)
+    first = -room.ctypes.data // FLOAT_BYTES % CACHE_LINE
     return room[first : first + n_rows * width].reshape(n_rows, width)[:, :n_columns]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.jit import inner, kernel
+from sb3_svpg.kernels.jit import bare_kernel, inner, kernel
 from sb3_svpg.kernels.moments import add_plainly, add_robustly
 from sb3_svpg.kernels.ranges import Ranges, add_to_ranges, set_zooms
 
@@ -75,14 +75,15 @@ def adapt_to_row(inputs: Inputs, row: np.ndarray, scratch: np.ndarray, least_sha
     :param least_share: the least weight of a row against all earlier ones; 0 forgets nothing.
     """
     encoding, conditioning = inputs
-    if _count_row(encoding, row, least_share):
+    _count_row(encoding, row, least_share)
+    if add_to_ranges(encoding.ranges, row):
         set_zooms(encoding.ranges, encoding.low, encoding.scale)
     if conditioning.follows_mean or len(conditioning.gains):
         encode(encoding, row, scratch[0])
         _condition(conditioning, scratch[:1], scratch[1], max(1 / encoding.n_rows[0], least_share))
 
 
-@kernel
+@bare_kernel
 def scale_to_rates(
     rates: np.ndarray,
     values: np.ndarray,
@@ -99,11 +100,18 @@ def scale_to_rates(
     return n_far
 
 
-@kernel
+@bare_kernel
 def count_rows(encoding: Encoding, values: np.ndarray) -> None:
-    """The encoder's half of :func:`adapt_to_row`, for a batch of any size."""
+    """With :func:`watch_ranges`, the encoder's half of :func:`adapt_to_row`, for a batch of any size."""
     for sample in range(len(values)):
         _count_row(encoding, values[sample], 0.0)
+
+
+@bare_kernel
+def watch_ranges(encoding: Encoding, values: np.ndarray) -> None:
+    """A kernel of its own, so that only those who have pixels wait for it to compile."""
+    for sample in range(len(values)):
+        add_to_ranges(encoding.ranges, values[sample])
     set_zooms(encoding.ranges, encoding.low, encoding.scale)
 
 
@@ -115,10 +123,14 @@ def adapt_to_rows(inputs: Inputs, rows: np.ndarray, least_share: float) -> None:
         adapt_to_row(inputs, rows[sample], scratch, least_share)
 
 
-@kernel
 def condition_on(conditioning: Conditioning, rates: np.ndarray, share: float) -> None:
     """The network's half, for a batch that is ``share`` of all the rows so far. It overwrites ``rates``."""
-    _condition(conditioning, rates, np.empty(rates.shape[1], np.float32), share)
+    _condition_on(conditioning, rates, np.empty(rates.shape[1], np.float32), share)
+
+
+@bare_kernel
+def _condition_on(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float) -> None:
+    _condition(conditioning, rates, sums, share)
 
 
 @inner
@@ -144,7 +156,7 @@ def _encode(
 
 
 @inner
-def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> bool:
+def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> None:
     encoding.n_rows[0] += 1
     count, statistics, squashed = encoding.n_rows[0], encoding.statistics, encoding.squashed
     if len(encoding.history):
@@ -152,14 +164,14 @@ def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> bool:
     else:
         for entry in range(len(squashed)):
             add_plainly(statistics, entry, np.float64(row[squashed[entry]]), max(1 / count, least_share))
-    return add_to_ranges(encoding.ranges, row)
 
 
 @inner
 def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float) -> None:
     """Keep what the state neurons transmit near mean 0 and spread 1."""
     centre, contrast, n_rows = conditioning.centre, conditioning.contrast, len(rates)
-    sums[:] = 0
+    for column in range(len(sums)):
+        sums[column] = 0
     for sample in range(n_rows):
         row = rates[sample]
         for column in range(len(row) if contrast != 1 else 0):
@@ -182,11 +194,13 @@ def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, sh
     for sample in range(len(rates)):
         row, own = rates[sample, first:end], np.float32(0)
         for column in range(len(row)):
-            own += (row[column] - centre[column]) ** 2
+            own += (row[column] - centre[column]) * (row[column] - centre[column])
             # Rates are not negative, so their bits have their order, and a maximum of integers is vectorised.
             highest = np.int32(max(highest, np.float32(row[column]).view(np.int32)))
         squares += own
     least = _LEAST_SPREAD * np.int32(highest).view(np.float32)
     latest = max(squares / (len(centre) * len(rates)), least * least)
-    variance = (1 - share) / np.float64(gains[0]) ** 2 + share * latest  # type: ignore[operator]
-    gains[:] = 1 / max(np.sqrt(variance) if variance > 1e-60 else USUAL_SPREAD, conditioning.least_spreads[group])
+    variance = (1 - share) / (np.float64(gains[0]) * gains[0]) + share * latest  # type: ignore[operator]
+    gain = 1 / max(np.sqrt(variance) if variance > 1e-60 else USUAL_SPREAD, conditioning.least_spreads[group])
+    for column in range(len(gains)):
+        gains[column] = gain

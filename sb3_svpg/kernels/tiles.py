@@ -192,7 +192,9 @@ def _add_tall_tile(typing_context: Any, out: Any, left: Any, right: Any, n_rows:
         index, (to, scales, matrix) = given[3].type, _unpack(builder, given[:3])
         last = builder.sub(given[3], index(1))
         # A row past the end repeats the last one, and so stores the same sums in the same place.
-        rows = [builder.select(builder.icmp_signed("<", index(row), last), index(row), last) for row in range(TALL_ROWS)]
+        rows = [
+            builder.select(builder.icmp_signed("<", index(row), last), index(row), last) for row in range(TALL_ROWS)
+        ]
         outs, own = _rows(builder, *to, rows), _rows(builder, *scales, rows)
         product = _Product(outs, own, index(1), *matrix, None, given[4], None, False, False)
         _add_tile(builder, product, index(0), TALL_COLUMNS // _LANES)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sb3_svpg.kernels.circuits import Circuits, compete
-from sb3_svpg.kernels.jit import steady_kernel
+from sb3_svpg.kernels.jit import bare_steady_kernel
 from sb3_svpg.kernels.tiles import TILE_ROWS, add_all_to_four
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats
 
@@ -28,11 +28,16 @@ STAGE = np.dtype(
 _BAND = 32
 
 
-@steady_kernel
 def pass_up(rates: np.ndarray, inputs: np.ndarray, bias: np.ndarray, stages: np.ndarray, circuits: Circuits) -> None:
     """The kernel of :func:`sb3_svpg.network.layered.pass_up`. It fills ``rates``."""
-    widest = max(inputs.shape[1], len(bias))
-    sent, first = np.empty((_BAND, widest), np.float32), 0
+    _pass_up(rates, inputs, bias, stages, circuits, np.empty((_BAND, max(inputs.shape[1], len(bias))), np.float32))
+
+
+@bare_steady_kernel
+def _pass_up(
+    rates: np.ndarray, inputs: np.ndarray, bias: np.ndarray, stages: np.ndarray, circuits: Circuits, sent: np.ndarray
+) -> None:
+    widest, first = sent.shape[1], 0
     while first < len(rates):
         # The last few samples go one at a time.
         whole = len(rates) - first >= TILE_ROWS

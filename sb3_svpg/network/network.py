@@ -154,11 +154,11 @@ class RWTANetwork(Circuitry):
         return np.log(np.maximum(chosen, self.way.least_rate)).sum(1)
 
     def action_entropy(self, activity: Activity) -> np.ndarray:
-        return _entropy(activity.rates[:, self.layout.n_hidden :])
+        return entropy_of(activity.rates[:, self.layout.n_hidden :])
 
     def hidden_entropy(self, activity: Activity) -> np.ndarray:
         """The mean entropy of a hidden circuit."""
-        return _entropy(activity.rates[:, : self.layout.n_hidden]) / max(self.layout.n_circuits, 1)
+        return entropy_of(activity.rates[:, : self.layout.n_hidden]) / max(self.layout.n_circuits, 1)
 
     def summary(self, activity: Activity) -> dict[str, float]:
         """What to log of a batch of decisions, and of any feedback synapses."""
@@ -174,5 +174,6 @@ class RWTANetwork(Circuitry):
         return self.way
 
 
-def _entropy(rates: np.ndarray) -> np.ndarray:
+def entropy_of(rates: np.ndarray) -> np.ndarray:
+    """Summed over the last axis, and so over its circuits."""
     return -np.vecdot(rates, np.log(np.maximum(rates, LEAST_RATE)))

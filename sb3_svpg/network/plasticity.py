@@ -73,18 +73,23 @@ class Plasticity:
             self._step(changes, optimizer, scales, by_fan_in)
         return norms
 
-    def decay(self, amount: float, optimizer: th.optim.Optimizer, frozen: Collection[str] = ()) -> None:
+    def decay(
+        self, amount: float | dict[str, float], optimizer: th.optim.Optimizer, frozen: Collection[str] = ()
+    ) -> None:
         """``J *= exp(-amount x learning rate)`` for the synapses into hidden circuits (ours).
 
         Under Adam they otherwise grow without end, until each circuit has one sure winner and passes no feedback.
+
+        :param amount: for all of them, or by projection.
         """
-        blocks, names = self.network.blocks(), [name for name in self.into_hidden if name not in frozen]
-        kept, twins = math.exp(-amount * optimizer.param_groups[0]["lr"]), self.network.feedback_blocks()
-        with compression.learning(self.network, names):
-            for name in names:
-                blocks[name].data *= kept
-                if name in twins:
-                    twins[name] *= kept
+        given = amount if isinstance(amount, dict) else dict.fromkeys(self.into_hidden, amount)
+        if not (amounts := {name: own for name, own in given.items() if name not in frozen}):
+            return
+        blocks, twins, rate = self.network.blocks(), self.network.feedback_blocks(), optimizer.param_groups[0]["lr"]
+        with compression.learning(self.network, amounts):
+            for name, own in amounts.items():
+                for weights in (blocks[name], *([twins[name]] if name in twins else [])):
+                    _view(weights)[:] *= math.exp(-own * rate)
 
     @contextmanager
     def _with_twins(self, optimizer: th.optim.Optimizer, scales: dict[str, float]) -> Iterator[None]:

@@ -73,7 +73,10 @@ class Grading(KeepsStatistics):
             return
         step = (centred @ scores / spread + ent_coef * len(scores)) / max(len(scores), DECISIONS_PER_STEP)
         widths = self.widths()
-        least = _NOISE_PER_MOVE * (1 - widths) * np.median(abs(moves), 0) / kernels.DITHER_SPREAD
+        # The median, which NumPy's own function takes several times as long to find.
+        ordered = np.sort(abs(moves), 0)
+        usual = (ordered[len(moves) // 2] + ordered[(len(moves) - 1) // 2]) / 2
+        least = _NOISE_PER_MOVE * (1 - widths) * usual / kernels.DITHER_SPREAD
         wanted = np.maximum(widths * np.exp(step.clip(-1, 1)), np.minimum(least, 2 * widths))
         widths[:] = wanted.clip(kernels.FINEST, 1) * self.is_graded
 

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.kernels import moments
 from sb3_svpg.kernels.ranges import Ranges
-from sb3_svpg.kernels.scaling import FAR, USUAL_SPREAD, Encoding, count_rows, scale_to_rates
+from sb3_svpg.kernels.scaling import FAR, USUAL_SPREAD, Encoding, count_rows, scale_to_rates, watch_ranges
 from sb3_svpg.network.activity import pack
 from sb3_svpg.policy.parts import Part as Part
 from sb3_svpg.policy.statistics import KeepsStatistics
@@ -132,8 +132,9 @@ class ObservationEncoder(KeepsStatistics):
 
     def encoding(self) -> Encoding:
         """Views for the kernels, which last until other statistics are loaded."""
+        buffers: Any = self._buffers
         statistics, history, count, usage = (
-            self.get_buffer(name).numpy() for name in ("statistics", "history", "count", "usage")
+            buffers[name].numpy() for name in ("statistics", "history", "count", "usage")
         )
         ranges = Ranges(self._spans, self._pools, self.bounds, usage)
         return Encoding(
@@ -242,4 +243,6 @@ class ObservationEncoder(KeepsStatistics):
         """Add rows from :meth:`flatten` to the running statistics."""
         if (rows := self.as_rows(values)).shape[1] != self.n_inputs:
             raise ValueError(f"Expected rows of {self.n_inputs} values; got shape {rows.shape}")
-        count_rows(self.encoding(), rows)
+        count_rows(encoding := self.encoding(), rows)
+        if len(self._spans):
+            watch_ranges(encoding, rows)

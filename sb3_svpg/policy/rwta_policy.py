@@ -386,9 +386,14 @@ class RWTAPolicy(StoredPolicy):
 
     def decay(self, amount: float) -> None:
         """Shrink the synapses into the hidden circuits of the actor and of a local critic."""
-        self.plasticity.decay(amount, self.optimizer, self.frozen)
-        if isinstance(self.critic, LocalCritic) and "critic" not in self.frozen:
-            self.critic.plasticity.decay(amount, self.critic.optimizer)
+        for plasticity, optimizer, frozen in self.learners():
+            plasticity.decay(amount, optimizer, frozen)
+
+    def learners(self) -> list[tuple[Plasticity, th.optim.Optimizer, Collection[str]]]:
+        """The actor, and a local critic unless it is frozen, each with its optimizer and its frozen blocks."""
+        actor, critic = (self.plasticity, self.optimizer, self.frozen), self.critic
+        is_learning = isinstance(critic, LocalCritic) and "critic" not in self.frozen
+        return [actor, (critic.plasticity, critic.optimizer, ())] if is_learning else [actor]  # type: ignore[union-attr, list-item]
 
     def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
         for name in ("convolutions", "picture_size"):

@@ -6,10 +6,12 @@ from gymnasium import spaces
 from helpers import ScriptedEnv
 from hypothesis import given
 from hypothesis import strategies as st
+from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs import ArrayBandit, BanditVecEnv
 
-from sb3_svpg import FeedbackSVPG
+from sb3_svpg import SVPG, FeedbackSVPG
 from sb3_svpg.algorithms import automatic
+from sb3_svpg.algorithms.agreement import agreement
 
 
 def test_a_class_of_one_in_forty_is_found_in_new_examples():
@@ -78,3 +80,65 @@ def test_a_horizon_is_saved_and_one_that_is_given_stays(tmp_path):
 def test_the_horizon_stays_in_bounds_and_moves_gradually(horizon, error_variance, spread, count):
     moved = automatic.next_horizon(horizon, error_variance, spread, count)
     assert 2.5 <= moved <= 20 and 0.75 < moved / horizon < 1.33
+
+
+def summed(errors, ends, discount):
+    sums = errors.copy()
+    for step in reversed(range(len(errors) - 1)):
+        sums[step] += discount * (1 - ends[step]) * sums[step + 1]
+    return sums
+
+
+def test_the_actor_looks_less_far_than_the_critic_unless_a_lambda_is_given(tmp_path):
+    model = countdown(0.1)
+    model._actor_horizon = 5.0
+    model.save(tmp_path / "model")
+    for given, actors, critics in (({}, 0.8, 0.95), ({"gae_lambda": 0.9}, 0.9, 0.9)):
+        buffer = FeedbackSVPG.load(tmp_path / "model", model.env, **given).learn(64).rollout_buffer
+        values, ends = buffer.values.ravel(), np.append(buffer.episode_starts.ravel()[1:], 1)
+        errors = buffer.rewards.ravel() + model.gamma * (1 - ends) * np.append(values[1:], 0) - values
+        np.testing.assert_allclose(buffer.advantages.ravel(), summed(errors, ends, model.gamma * actors), 1e-4)
+        np.testing.assert_allclose(buffer.returns.ravel() - values, summed(errors, ends, model.gamma * critics), 1e-4)
+
+
+@pytest.mark.parametrize("n_circuits, n_envs", [([3, 2], 4), (0, 1)])
+def test_agreement_is_that_of_the_rules_own_updates(n_circuits, n_envs):
+    envs = make_vec_env("Pendulum-v1", n_envs, 0)
+    options = {"n_circuits": n_circuits, "action_sharing": 0}
+    model = FeedbackSVPG("RWTAPolicy", envs, n_steps=128 // n_envs, seed=0, learning_rate=0.0, policy_kwargs=options)
+    activity, network = model.learn(128)._experience.activity, model.policy.network
+    advantages = np.random.default_rng(0).normal(size=128).astype(np.float32) + network.chosen(activity)[:, 0] % 2
+    centred, stretches = advantages - advantages.mean(), np.arange(128).reshape(-1, n_envs).T.reshape(16, 8)
+    updates = [network.local_update(activity.select(rows), centred[rows], "feedback") for rows in stretches]
+    tops = np.stack([update[network.paths[-1].name].numpy() for update in updates])
+    expected = np.square(tops.sum(0)).sum() / np.square(tops).sum() - 1
+    assert agreement(model.policy, activity, 7 * advantages, n_envs) == pytest.approx(expected, abs=1e-4)
+    assert agreement(model.policy, activity, 0 * advantages, n_envs) == 0
+
+
+def test_noise_alone_agrees_not_at_all_on_average():
+    model = FeedbackSVPG("RWTAPolicy", "CartPole-v1", n_steps=512, seed=0).learn(512)
+    noises = np.random.default_rng(0).normal(size=(200, 512)).astype(np.float32)
+    assert abs(np.mean([agreement(model.policy, model._experience.activity, one, 1) for one in noises])) < 0.1
+
+
+@given(st.floats(4, 20), st.floats(-1, 15), st.integers(1, 10**6))
+def test_the_actors_horizon_stays_in_bounds_and_falls_with_no_agreement(horizon, found, n_samples):
+    moved = automatic.next_actor_horizon(horizon, found, n_samples)
+    assert 4 <= moved <= 20 and (found > 0 or moved <= horizon)
+
+
+@pytest.mark.parametrize(
+    "algorithm, env, steps, factor",
+    [
+        (FeedbackSVPG, "CartPole-v1", 1_000, 2),
+        (FeedbackSVPG, "CartPole-v1", 200_000, 2**0.5),
+        (FeedbackSVPG, "CartPole-v1", 10**6, 1),
+        (FeedbackSVPG, "ParityBandit-v0", 1_000, 1),
+        (SVPG, "CartPole-v1", 1_000, 1),
+    ],
+)
+def test_a_short_run_of_long_episodes_starts_at_a_higher_rate(algorithm, env, steps, factor):
+    model = algorithm("RWTAPolicy", env, n_steps=64, seed=0)
+    model.learn(steps, lambda *_: model.num_timesteps <= 64)
+    assert model.policy.optimizer.param_groups[0]["lr"] == pytest.approx(0.02 * factor)

@@ -1,5 +1,6 @@
 """The settings of :class:`sb3_svpg.OnlineSVPG`: checking them, and the rule and rates that they stand for."""
 
+import math
 import warnings
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch as th
 from sb3_svpg.algorithms.automatic import AUTO
 from sb3_svpg.algorithms.online.stepper import Rates
 from sb3_svpg.algorithms.restoring import Saved
+from sb3_svpg.algorithms.settings import check_unless_auto
 from sb3_svpg.common.checks import check_choice, check_number
 from sb3_svpg.kernels.modulation import Rule
 from sb3_svpg.network.rules import HIDDEN_CREDITS
@@ -24,14 +26,9 @@ _GRADED_LAMBDA, _CHOICE_LAMBDA = 0.97, 0.93
 
 def check_settings(model: Any) -> None:
     check_choice("hidden_credit", model.hidden_credit, HIDDEN_CREDITS)
-    if (rate := model.learning_rate) != AUTO:
-        check_number("learning_rate (unless 'auto')", rate(1) if callable(rate) else rate)
-    if model.ent_coef != AUTO:
-        check_number("ent_coef (unless 'auto')", model.ent_coef)
+    check_unless_auto(model, learning_rate=math.inf, ent_coef=math.inf, gae_lambda=1)
     check_choice("exploration", model.exploration, (True, False))
     check_number("gamma", model.gamma, 0, 1)
-    if model.gae_lambda != AUTO:
-        check_number("gae_lambda (unless 'auto')", model.gae_lambda, 0, 1)
 
 
 def check_policy_options(options: dict[str, Any]) -> None:

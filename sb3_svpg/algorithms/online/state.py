@@ -8,11 +8,10 @@ import torch as th
 
 from sb3_svpg.kernels.modulation import COURSE
 from sb3_svpg.kernels.online import Pending, Traces
+from sb3_svpg.kernels.products import CACHE_LINE
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.critic import LocalCritic
-
-_CACHE_LINE = 16
 
 
 def local_critic(policy: RWTAPolicy) -> LocalCritic:
@@ -21,7 +20,7 @@ def local_critic(policy: RWTAPolicy) -> LocalCritic:
 
 
 def _traces(network: RWTANetwork, n_envs: int) -> Traces:
-    sizes = [math.ceil(math.prod(path.shape) / _CACHE_LINE) * _CACHE_LINE for path in network.paths]
+    sizes = [math.ceil(math.prod(path.shape) / CACHE_LINE) * CACHE_LINE for path in network.paths]
     n_neurons, starts = network.layout.n_neurons, np.cumsum([0, *sizes], dtype=np.int64)
     # torch starts its arrays on a cache line.
     synapses, neurons, reaches = (
