@@ -191,6 +191,10 @@ def pictures() -> None:
         batch = FeedbackSVPG("CnnRWTAPolicy", env, seed=0), env.reset()
         both = _decision_and_update(*batch), _backprop_step(*batch)
         compare(f"{name}: 256 decisions and their update against a ReLU CNN's step", *both, **few)
+        # A pass up, a pass down and Adam's step, as `learn` takes them.
+        model = FeedbackSVPG("CnnRWTAPolicy", env, n_steps=1, n_epochs=1, gae_lambda=0.95, hidden_decay=0, seed=0)
+        model.learn(256).freeze("critic")
+        compare(f"{name}: the actor's `train` on 256 samples against a ReLU CNN's step", model.train, both[1], **few)
     if "MinAtar" in envs:
         rollout = {"n_steps": 64, "batch_size": 256, "n_epochs": 4, "seed": 0}
         shape = {"convolutions": "auto", "net_arch": {"pi": [256], "vf": [128, 128]}, "share_features_extractor": False}

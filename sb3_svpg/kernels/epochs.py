@@ -10,7 +10,7 @@ from sb3_svpg.kernels.bands import Band
 from sb3_svpg.kernels.circuits import LEAST_RATE, restrict
 from sb3_svpg.kernels.exponential import log
 from sb3_svpg.kernels.grading import HIGHEST_LOG_RATIO, judge_trial
-from sb3_svpg.kernels.jit import inner, bare_steady_kernel
+from sb3_svpg.kernels.jit import bare_steady_kernel, inner
 from sb3_svpg.kernels.lanes import BAND, ROW
 from sb3_svpg.kernels.learning import AdamStep, adam
 from sb3_svpg.kernels.vectors import FLOAT_BYTES, address, floats

@@ -93,8 +93,8 @@ def test_the_actor_looks_less_far_than_the_critic_unless_a_lambda_is_given(tmp_p
     model = countdown(0.1)
     model._actor_horizon = 5.0
     model.save(tmp_path / "model")
-    for given, actors, critics in (({}, 0.8, 0.95), ({"gae_lambda": 0.9}, 0.9, 0.9)):
-        buffer = FeedbackSVPG.load(tmp_path / "model", model.env, **given).learn(64).rollout_buffer
+    for option, actors, critics in (({}, 0.8, 0.95), ({"gae_lambda": 0.9}, 0.9, 0.9)):
+        buffer = FeedbackSVPG.load(tmp_path / "model", model.env, **option).learn(64).rollout_buffer
         values, ends = buffer.values.ravel(), np.append(buffer.episode_starts.ravel()[1:], 1)
         errors = buffer.rewards.ravel() + model.gamma * (1 - ends) * np.append(values[1:], 0) - values
         np.testing.assert_allclose(buffer.advantages.ravel(), summed(errors, ends, model.gamma * actors), 1e-4)

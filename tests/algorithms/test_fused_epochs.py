@@ -125,6 +125,17 @@ def test_an_actor_that_it_cannot_follow_takes_the_plain_path(options):
     assert not FusedEpochs.suits(policy.plasticity, policy.optimizer)
 
 
+def test_a_refused_update_leaves_nothing_behind_for_the_next():
+    model = ready_to_train(Noise(spaces.Box(-1, 1, (2,))), normalize_advantage=False, options={"frozen": ["critic"]})
+    expected, advantages = trained(model, True)[0], model._experience.advantages.copy()
+    model._experience.advantages[:] = np.nan
+    with pytest.raises(ValueError, match="The update is not finite"):
+        model.train()
+    model._experience.advantages[:], model.policy.rng = advantages, np.random.default_rng(0)
+    model.train()
+    th.testing.assert_close(model.policy.state_dict(), expected[0], rtol=0, atol=0)
+
+
 def test_a_replaced_reinforce_is_still_called():
     model = ready_to_train(Noise(spaces.Discrete(3)))
     with mock.patch.object(model.policy, "reinforce", wraps=model.policy.reinforce) as reinforce:

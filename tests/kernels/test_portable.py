@@ -7,7 +7,7 @@ import numpy as np
 import torch as th
 from helpers import on_both_paths, random_batch, random_network, run_python
 
-from sb3_svpg.kernels.exponential import LOWEST_EXPONENT, exp
+from sb3_svpg.kernels.exponential import LOWEST_EXPONENT, exp, log
 from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.plasticity import Plasticity
 
@@ -35,6 +35,19 @@ def test_the_exponential_is_numpys():
     expected = np.exp(np.maximum(values, LOWEST_EXPONENT), dtype=np.float64)
     exponentiate(values)
     np.testing.assert_allclose(values, expected, rtol=5e-6)
+
+
+@numba.njit(fastmath={"contract", "reassoc", "nsz"})
+def take_logarithms(values):
+    for place in range(len(values)):
+        values[place] = log(values[place])
+
+
+def test_the_logarithm_is_numpys():
+    values = np.append(np.geomspace(1e-30, 1e30, 10_001), np.linspace(0.5, 1.5, 1001)).astype(np.float32)
+    expected = np.log(values, dtype=np.float64)
+    take_logarithms(values)
+    np.testing.assert_allclose(values, expected, rtol=5e-7)
 
 
 def compare_with_the_reference(options):
@@ -66,6 +79,7 @@ if __name__ == "__main__":
     from numba.core.registry import cpu_target
 
     test_the_exponential_is_numpys()
+    test_the_logarithm_is_numpys()
     for way in WAYS:
         compare_with_the_reference(way)
     print(cpu_target.target_context.codegen().magic_tuple()[1])

@@ -34,10 +34,10 @@ tasks:
     env: MinAtarBreakout-v0
     methods: &pictures
       FeedbackSVPG:
-        {algo: feedback_svpg, config: nothing_set, set: &pictures_set {n_timesteps: 1_500_000, n_envs: 16, policy: CnnRWTAPolicy}}
+        {algo: feedback_svpg, config: nothing_set, set: &pictures_set {n_timesteps: 300_000, n_envs: 16, policy: CnnRWTAPolicy}}
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *pictures_set, policy: sb3_svpg.baselines.relu_control.CnnReLUControl}}
-      PPO: {config: suite_ppo, set: {n_timesteps: 1_500_000}}
+      PPO: {config: suite_ppo, set: {n_timesteps: 300_000}}
       random: {algo: random, seeds: 1}
   Asterix: {env: MinAtarAsterix-v0, methods: *pictures}
   DoorKey-5x5:

@@ -37,16 +37,17 @@ tasks:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *long_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 300_000}}
       random: {algo: random, seeds: 1}
-  BipedalWalker: {env: BipedalWalker-v3, methods: *long}
+  BipedalWalker: {env: BipedalWalker-v3, test_episodes: 20, methods: *long}
   Pusher: {env: Pusher-v5, methods: *long}
   Freeway:
     env: MinAtarFreeway-v0
+    test_episodes: 20
     methods: &pictures
       FeedbackSVPG:
-        {algo: feedback_svpg, config: nothing_set, set: &pictures_set {n_timesteps: 1_500_000, n_envs: 16, policy: CnnRWTAPolicy}}
+        {algo: feedback_svpg, config: nothing_set, set: &pictures_set {n_timesteps: 300_000, n_envs: 16, policy: CnnRWTAPolicy}}
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *pictures_set, policy: sb3_svpg.baselines.relu_control.CnnReLUControl}}
-      PPO: {config: suite_ppo, set: {n_timesteps: 1_500_000}}
+      PPO: {config: suite_ppo, set: {n_timesteps: 300_000}}
       random: {algo: random, seeds: 1}
   Seaquest: {env: MinAtarSeaquest-v0, methods: *pictures}
   LavaGap:
