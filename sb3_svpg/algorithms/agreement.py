@@ -6,7 +6,9 @@ import torch as th
 from sb3_svpg.network.activity import Activity, places
 from sb3_svpg.policy import RWTAPolicy
 
-N_STRETCHES = 16
+_N_STRETCHES = 16
+# In a shorter rollout the stretches are hardly longer than the horizon, and so share their noise.
+FEWEST_SAMPLES = 512
 
 
 def agreement(policy: RWTAPolicy, activity: Activity, advantages: np.ndarray, n_envs: int) -> float:
@@ -25,8 +27,8 @@ def agreement(policy: RWTAPolicy, activity: Activity, advantages: np.ndarray, n_
     centred = advantages - advantages.mean()
     changes *= centred[:, None] / (abs(centred).max() or 1)
     # Neighbouring steps share their luck, so each stretch holds steps that follow each other.
-    n_stretches, in_time = min(N_STRETCHES, len(sent)), np.arange(len(sent)).reshape(-1, n_envs).T.ravel()
-    rows = in_time[: len(in_time) // n_stretches * n_stretches].reshape(n_stretches, -1)
+    in_time = np.arange(len(sent)).reshape(-1, n_envs).T.ravel()
+    rows = in_time[: len(in_time) // _N_STRETCHES * _N_STRETCHES].reshape(_N_STRETCHES, -1)
     pre, post = (th.from_numpy(side.take(rows, 0).astype(np.float32, copy=False)) for side in (sent, changes))
     updates = th.bmm(post.mT, pre).numpy()
     apart = float(np.square(updates).sum())

@@ -41,9 +41,6 @@ def next_actor_horizon(horizon: float, agreement: float, n_samples: int) -> floa
 
     :param agreement: from :func:`sb3_svpg.algorithms.agreement.agreement`. It grows with the samples behind it.
     """
-    if n_samples < _SHORT_ROLLOUT:
-        # Its stretches are hardly longer than the horizon, and so share their noise.
-        return horizon
     share = n_samples / _ROLLOUT
     step = min(max(agreement - _ENOUGH_AGREEMENT * share, -1.0), 1.0) * math.sqrt(min(share, 1.0))
     return min(max(horizon * math.exp(step), _SHORTEST_ACTOR_HORIZON), LONGEST_HORIZON)

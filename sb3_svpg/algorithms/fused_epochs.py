@@ -13,8 +13,10 @@ from sb3_svpg.network.compiled import in_place_backend
 from sb3_svpg.network.plasticity import Plasticity, check_finite
 from sb3_svpg.network.single import is_one_pass
 
-# Of inputs and neurons. With more, a band outgrows the caches, and a rollout's inputs are too many to hold as floats.
+# Of inputs and neurons. With more, a band outgrows the caches.
 _MOST_ROWS = 16_384
+# In a rollout, all of which the kernel needs as floats at once.
+_MOST_INPUTS = 2**25
 # Those of :class:`Samples` after the inputs, as the kernel was compiled for them.
 _KINDS = (np.float32, 1), (np.float32, 1), (np.int64, 2), (np.int64, 1), (np.float64, 2), (bool, 2)
 
@@ -23,17 +25,20 @@ class FusedEpochs:
     """One network's learning from one rollout."""
 
     @staticmethod
-    def suits(plasticity: Plasticity, optimizer: Any) -> bool:
-        network = plasticity.network
+    def suits(plasticity: Plasticity, optimizer: Any, n_samples: int = 1) -> bool:
+        network, layout = plasticity.network, plasticity.network.layout
         is_plain = is_one_pass(network) and not network.weight_bits and network.feedback_synapses == "symmetric"
-        if not is_plain or network.layout.n_inputs + network.layout.n_neurons > _MOST_ROWS:
+        is_small = layout.n_inputs + layout.n_neurons <= _MOST_ROWS and layout.n_inputs * n_samples <= _MOST_INPUTS
+        if not (is_plain and is_small):
             return False
         return plasticity.adam.suits(optimizer, network.blocks()) and in_place_backend(network) is not None
 
     def __init__(self, plasticity: Plasticity, optimizer: Any, by_fan_in: bool, frozen: Collection[str] = ()) -> None:
         network = self.network = plasticity.network
         self.group = optimizer.param_groups[0]
-        self.plan, layout, weights = network.backend().band_plan, network.layout, network.blocks()  # type: ignore[union-attr]
+        backend = in_place_backend(network)
+        assert backend is not None
+        self.plan, layout, weights = backend.band_plan, network.layout, network.blocks()
         self.names = list(self.plan.descents)
         self.learning = [place for place, name in enumerate(self.names) if name not in frozen]
         shapes = [one.path.shape for one in self.plan.projections] + [(1, layout.n_neurons)]

@@ -119,7 +119,7 @@ class RolloutLearner:
         log: UpdateLog,
     ) -> None:
         is_usual = settings.hidden_credit == "feedback" and not settings.rehearsal and _is_ours(policy.reinforce)
-        if is_usual and FusedEpochs.suits(policy.plasticity, policy.optimizer):
+        if is_usual and FusedEpochs.suits(policy.plasticity, policy.optimizer, len(experience.returns)):
             return _teach_actor_fused(policy, experience, epochs, settings, log)
         lean = experience.for_replay()
         for number, rows in enumerate(epochs.minibatches()):
@@ -138,7 +138,7 @@ class RolloutLearner:
         shift, scale, _ = critic.statistics.tolist()
         if scale and isinstance(critic, LocalCritic) and _is_ours(critic.learn):
             critic.like(policy.network)
-            if FusedEpochs.suits(critic.plasticity, critic.optimizer):
+            if FusedEpochs.suits(critic.plasticity, critic.optimizer, len(returns)):
                 fused = FusedEpochs(critic.plasticity, critic.optimizer, follows)
                 samples = fused.samples(decisions.inputs, (returns - shift) / scale)
                 errors = fused.learn(samples, *epochs, MAX_LOCAL_NORM)[1]

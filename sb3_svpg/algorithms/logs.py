@@ -102,7 +102,7 @@ class UpdateLog:
 
 def describe_choices(model: Any) -> str:
     """The settings of a model, once those that were "auto" have been chosen."""
-    options, encoder, rate = model.policy_kwargs, model.policy.encoder, model.lr_schedule(1)
+    options, encoder, rate = model.policy_kwargs, model.policy.encoder, model.lr_schedule(1) * model._haste
     is_auto = model.learning_rate == "auto"
     settings = {name: getattr(model, name) for name in ("n_steps", "batch_size", "n_epochs")}
     network = (
@@ -118,7 +118,7 @@ def describe_choices(model: Any) -> str:
     return "\n".join(
         [
             f"Settings for {model.n_envs} env(s): " + ", ".join(f"{name}={value}" for name, value in settings.items()),
-            f"  ent_coef={model.ent_coef:.3g}, learning_rate={rate:g}" + " / sqrt(fan-in), falling to 0" * is_auto,
+            f"  ent_coef={model.ent_coef:.3g}, learning_rate={rate:.3g}" + " / sqrt(fan-in), falling to 0" * is_auto,
             f"  {encoder.n_inputs} inputs, of which {len(encoder.squashed)} are standardised",
             "  " + ", ".join(f"{name}={options[name]!r}" for name in network if options[name] is not None),
         ]

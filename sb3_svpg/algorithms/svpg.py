@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import FloatSchedule, update_learning_rate
 from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_svpg.algorithms import automatic
-from sb3_svpg.algorithms.agreement import agreement
+from sb3_svpg.algorithms.agreement import FEWEST_SAMPLES, agreement
 from sb3_svpg.algorithms.automatic import AUTO
 from sb3_svpg.algorithms.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.collector import RolloutCollector, add_step, make_buffer
@@ -192,13 +192,8 @@ class SVPG(RWTAAlgorithm):
             bonuses = collector.bonuses(curiosity)
             rollout_buffer.rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
             log_curiosity(self.logger, curiosity)
-        collector.evaluate(
-            policy,
-            rollout_buffer,
-            dones,
-            self.entropy_reward,
-            1 - 1 / self._actor_horizon if self._finds_horizon else None,
-        )
+        actor_lambda = 1 - 1 / self._actor_horizon if self._finds_horizon else None
+        collector.evaluate(policy, rollout_buffer, dones, self.entropy_reward, actor_lambda)
         callback.update_locals(locals())
         callback.on_rollout_end()
         collector.finish(policy, rollout_buffer, dones)
@@ -300,8 +295,9 @@ class SVPG(RWTAAlgorithm):
         self.logger.record("train/actor_gae_lambda", 1 - 1 / self._shorter_horizon)
         _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
         self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
-        found = agreement(self.policy, experience.activity, experience.advantages, self.rollout_buffer.n_envs)
-        self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, len(experience.advantages))
+        if (n_samples := len(experience.advantages)) >= FEWEST_SAMPLES:
+            found = agreement(self.policy, experience.activity, experience.advantages, self.rollout_buffer.n_envs)
+            self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, n_samples)
         self._choose_horizon()
 
     def _choose_for_task(self, mean_age: float) -> None:
@@ -353,14 +349,8 @@ class SVPG(RWTAAlgorithm):
         )
 
     def _excluded_save_params(self) -> list[str]:
-        return [
-            *super()._excluded_save_params(),
-            "_collector",
-            "_learner",
-            "_scheduled_rate",
-            "_has_announced",
-            "_haste",
-        ]
+        passing = "_collector", "_learner", "_scheduled_rate", "_has_announced", "_haste"
+        return [*super()._excluded_save_params(), *passing]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         critic = [] if self.policy.critic is None else ["policy.critic.optimizer"]

@@ -45,10 +45,11 @@ PIECE = _table(
     "gain sums_gain",
 )
 # ``rates``, ``sent`` and ``changes`` have ``n_rows``, and the ``flat`` arrays are transposes of ``width`` columns.
-# Balanced circuits keep their fourth neurons' rates in ``n_fourths`` more rows. The last four bound its products.
+# Balanced circuits keep their fourth neurons' rates in ``n_fourths`` more rows.
+# Its products drive it, and from ``first_feedback`` on they bring it feedback.
 LAYER = _table(
     "rates sent changes flat_rates flat_changes width bias n_rows n_fourths neuron first stop"
-    " first_drive stop_drive first_feedback stop_feedback",
+    " first_drive first_feedback stop_feedback",
     "centre",
 )
 
@@ -146,7 +147,7 @@ def pass_up(band: Band, count: int) -> None:
         layer = band.layers[depth]
         for row in range(layer.n_rows):
             fill(layer.rates + row * ROW_BYTES, lanes, floats(layer.bias)[row])
-        _multiply(band.products, layer.first_drive, layer.stop_drive, count)
+        _multiply(band.products, layer.first_drive, layer.first_feedback, count)
         for circuit in range(layer.n_fourths):
             free, fourth = circuit * FREE * ROW_BYTES, layer.rates + (layer.n_rows + circuit) * ROW_BYTES
             for at in range(0, count * FLOAT_BYTES, _VECTOR_BYTES):

@@ -17,6 +17,9 @@ from sb3_svpg.kernels.vectors import FLOAT_BYTES
 from sb3_svpg.network.layout import Layer, Layout, Path
 from sb3_svpg.network.projections.dense import Dense
 
+# A row of one of the kernels' tables, by the names of its fields.
+Record = dict[str, Any]
+
 
 class Matrix(NamedTuple):
     """A kernel's view of a matrix, or of the part of one that starts at some row and column."""
@@ -56,12 +59,12 @@ class BandPlan:
         spare = self._row(max(BAND, *map(len, self.descents.values()))).ctypes.data
         self.ends = Ends(self._inputs.ctypes.data, *_view(self._flat(layout.n_inputs)), *self._outputs, spare)
         self._rooms = {layer.name: self._room(layer) for layer in layout.layers}
-        self._drives: dict[str, list[Any]] = {layer.name: [] for layer in layout.layers}
-        self._feedbacks: dict[str, list[Any]] = {layer.name: [] for layer in layout.layers}
-        self._sums: list[Any] = []
+        self._drives: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
+        self._feedbacks: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
+        self._sums: list[Record] = []
         self._ones = np.ones((1, BAND), np.float32)
         pieces = [*map(self._add_projection, projections), *(self._add_bias(one, bias) for one in layout.layers)]
-        self.band = self._band(np.array(pieces, bands.PIECE))
+        self.band = self._band(_table(pieces, bands.PIECE))
 
     def transmitted(self, inputs: np.ndarray) -> np.ndarray:
         """x for a batch of tuned input rates, in the order of the band's rows."""
@@ -74,20 +77,23 @@ class BandPlan:
         return sent if self.order is None else sent.take(self.order, 1)
 
     def _band(self, pieces: np.ndarray) -> bands.Band:
-        products: list[Any] = []
+        products: list[Record] = []
         layers = []
         for layer, bias in zip(self.layout.layers, pieces["down"][len(self.projections) :], strict=True):
-            room, ends, n_rows = self._rooms[layer.name], [], self._free(layer, layer.size)
-            for listed in (self._drives[layer.name], self._feedbacks[layer.name]):
-                ends += [len(products), len(products) + len(listed)]
-                products += listed
-            arrays = *(one.address for one in room), room.flat_rates.stride, bias
-            neurons = n_rows, layer.size - n_rows, layer.neurons.start, layer.circuits.start, layer.circuits.stop
-            layers.append((*arrays, *neurons, *ends, 0.0 if layer == self.layout.output else self.centre))
-        tables = np.array(layers, bands.LAYER), np.array(products + self._sums, bands.PRODUCT), pieces
+            room, n_rows, first_drive = self._rooms[layer.name], self._free(layer, layer.size), len(products)
+            products += self._drives[layer.name] + self._feedbacks[layer.name]
+            first_feedback = first_drive + len(self._drives[layer.name])
+            layers.append(
+                {name: matrix.address for name, matrix in room._asdict().items()}
+                | {"width": room.flat_rates.stride, "bias": bias, "n_rows": n_rows, "n_fourths": layer.size - n_rows}
+                | {"neuron": layer.neurons.start, "first": layer.circuits.start, "stop": layer.circuits.stop}
+                | {"first_drive": first_drive, "first_feedback": first_feedback, "stop_feedback": len(products)}
+                | {"centre": 0.0 if layer == self.layout.output else self.centre}
+            )
+        tables = _table(layers, bands.LAYER), _table(products + self._sums, bands.PRODUCT), pieces
         return bands.Band(*tables, self.layout.circuits, len(products))
 
-    def _add_projection(self, one: Dense) -> tuple[Any, ...]:
+    def _add_projection(self, one: Dense) -> Record:
         """List its products, and return its piece."""
         source, target, (fan_in, channels) = one.source, one.target, one.path.shape
         n_rows, n_columns = self._free(source, fan_in), self._free(target, channels)
@@ -95,31 +101,37 @@ class BandPlan:
         up, upper = _view(self._zeros(down.stride, n_rows)), self._rooms[target.name]
         sent = _view(self._inputs).at(source.neurons.start) if source.is_state else self._rooms[source.name].sent
         for position, *run in _runs(one.path, self.order if source == self.layout.state else None):
-            first, (row, below, count) = position * n_columns, (self._free(source, number) for number in run)
-            self._drives[target.name].append(
-                (*upper.rates.at(first), *up.at(0, row), *sent.at(below), n_columns, count, 0)
-            )
-            self._sums.append((*sums.at(row), *sent.at(below), *upper.flat_changes.at(0, first), count, 0, n_columns))
+            above, (row, below, count) = position * n_columns, (self._free(source, number) for number in run)
+            drive = _product(upper.rates.at(above), up.at(0, row), sent.at(below), n_columns, n_terms=count)
+            self._drives[target.name].append(drive)
+            post = upper.flat_changes.at(0, above)
+            self._sums.append(_product(sums.at(row), sent.at(below), post, count, n_columns=n_columns))
             if not source.is_state:
                 received = self._rooms[source.name].changes.at(below)
-                self._feedbacks[source.name].append(
-                    (*received, *down.at(row), *upper.changes.at(first), count, n_columns, 0)
-                )
-        gain, homes = 1.0 if source.is_state else one.gain[0], (one.weights, self.descents[one.name])
-        shape = fan_in, channels, n_rows, n_rows < fan_in, n_columns < channels
-        return *(home.ctypes.data for home in homes), *shape, *down, *up, *sums, n_rows * sums.stride, gain, gain
+                feedback = _product(received, down.at(row), upper.changes.at(above), count, n_terms=n_columns)
+                self._feedbacks[source.name].append(feedback)
+        gain = 1.0 if source.is_state else one.gain[0]
+        return (
+            _piece(one.weights, self.descents[one.name], (fan_in, channels), (n_rows, n_columns))
+            | _fields(down=down, up=up, sums=sums)
+            | {"n_sums": n_rows * sums.stride, "gain": gain, "sums_gain": gain}
+        )
 
-    def _add_bias(self, layer: Layer, bias: np.ndarray) -> tuple[Any, ...]:
+    def _add_bias(self, layer: Layer, bias: np.ndarray) -> Record:
         """A piece with a row for each position. They share their sums, as in ``Convolution.tie_bias``."""
         windows = next((one.path.windows for one in self.projections if one.target == layer), None)
         n_positions, channels = (1, layer.size) if windows is None else (windows.n_positions, windows.channels)
-        n_columns, changes = self._free(layer, channels), self._rooms[layer.name].flat_changes
-        copy, sums = _view(self._row(layer.size)[None]), _view(self._row(n_columns + TALL_COLUMNS)[None])
-        for position in range(n_positions):
-            self._sums.append((*sums, *_view(self._ones), *changes.at(0, position * n_columns), 1, 0, n_columns))
-        homes = (home[layer.neurons].ctypes.data for home in (bias, self.descents["bias"]))
-        shape = n_positions, channels, n_positions, False, n_columns < channels
-        return *homes, *shape, copy.address, n_columns, 0, 0, sums.address, 0, sums.stride, 1, n_positions**-0.5
+        n_columns, post = self._free(layer, channels), self._rooms[layer.name].flat_changes
+        copy, sums = self._row(layer.size), self._row(n_columns + TALL_COLUMNS)
+        shared = Matrix(sums.ctypes.data, 0)
+        for above in range(0, n_positions * n_columns, n_columns):
+            self._sums.append(_product(shared, _view(self._ones), post.at(0, above), 1, n_columns=n_columns))
+        own = bias[layer.neurons], self.descents["bias"][layer.neurons]
+        return (
+            _piece(*own, (n_positions, channels), (n_positions, n_columns))
+            | _fields(down=Matrix(copy.ctypes.data, n_columns), up=Matrix(0, 0), sums=shared)
+            | {"n_sums": len(sums), "gain": 1.0, "sums_gain": n_positions**-0.5}
+        )
 
     def _free(self, layer: Layer, count: int) -> int:
         """The rows that so many of a layer's neurons take."""
@@ -149,6 +161,27 @@ class BandPlan:
 
 def _view(array: np.ndarray) -> Matrix:
     return Matrix(array.ctypes.data, array.shape[1])
+
+
+def _table(records: list[Record], kind: Any) -> np.ndarray:
+    return np.array([tuple(record[name] for name in kind.names) for record in records], kind)
+
+
+def _fields(**matrices: Matrix) -> Record:
+    addresses = {name: matrix.address for name, matrix in matrices.items()}
+    return addresses | {f"{name}_stride": matrix.stride for name, matrix in matrices.items()}
+
+
+def _product(out: Matrix, left: Matrix, right: Matrix, n_rows: int, n_terms: int = 0, n_columns: int = 0) -> Record:
+    """The count that is not given is that of the samples."""
+    return _fields(out=out, left=left, right=right) | {"n_rows": n_rows, "n_terms": n_terms, "n_columns": n_columns}
+
+
+def _piece(weights: np.ndarray, descent: np.ndarray, shape: tuple[int, int], free: tuple[int, int]) -> Record:
+    """:param free: the shape that is left without the fourth neurons."""
+    homes = {"weights": weights.ctypes.data, "descent": descent.ctypes.data}
+    counts = {"n_rows": shape[0], "n_columns": shape[1], "n_free": free[0]}
+    return homes | counts | {"rows_in_fours": free[0] < shape[0], "columns_in_fours": free[1] < shape[1]}
 
 
 def _input_order(layout: Layout) -> np.ndarray | None:

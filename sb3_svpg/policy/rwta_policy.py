@@ -391,9 +391,10 @@ class RWTAPolicy(StoredPolicy):
 
     def learners(self) -> list[tuple[Plasticity, th.optim.Optimizer, Collection[str]]]:
         """The actor, and a local critic unless it is frozen, each with its optimizer and its frozen blocks."""
-        actor, critic = (self.plasticity, self.optimizer, self.frozen), self.critic
-        is_learning = isinstance(critic, LocalCritic) and "critic" not in self.frozen
-        return [actor, (critic.plasticity, critic.optimizer, ())] if is_learning else [actor]  # type: ignore[union-attr, list-item]
+        found: list[Any] = [(self.plasticity, self.optimizer, self.frozen)]
+        if isinstance(self.critic, LocalCritic) and "critic" not in self.frozen:
+            found.append((self.critic.plasticity, self.critic.optimizer, ()))
+        return found
 
     def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
         for name in ("convolutions", "picture_size"):

@@ -116,6 +116,13 @@ def test_agreement_is_that_of_the_rules_own_updates(n_circuits, n_envs):
     assert agreement(model.policy, activity, 0 * advantages, n_envs) == 0
 
 
+def test_actions_with_no_effect_shorten_the_actors_horizon_but_not_in_tiny_rollouts():
+    models = [countdown(0.1).learn(64 * 20), countdown(0.1)]
+    models[1].n_steps = 2048
+    assert models[0]._actor_horizon == 20 and models[1].learn(2048 * 10)._actor_horizon < 12
+    assert models[1].ent_coef > 2 * models[0].ent_coef
+
+
 def test_noise_alone_agrees_not_at_all_on_average():
     model = FeedbackSVPG("RWTAPolicy", "CartPole-v1", n_steps=512, seed=0).learn(512)
     noises = np.random.default_rng(0).normal(size=(200, 512)).astype(np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from sb3_svpg.kernels import balanced, convolution
 from sb3_svpg.kernels.balanced import FREE, SIZE
 from sb3_svpg.kernels.products import add_large_product, spaced_zeros
-from sb3_svpg.kernels.tiles import TILE_ROWS, WHOLE_VECTOR
+from sb3_svpg.kernels.tiles import WHOLE_VECTOR
 from sb3_svpg.network.layout import Layout
 from sb3_svpg.network.projections.convolution import FastConvolution, columns_of
 from sb3_svpg.network.projections.dense import Dense, FastDense, in_threads
@@ -55,10 +55,9 @@ class BalancedConvolution(FastConvolution):
         convolution.convolve_back(sources, columns_of(changes), len(rates), back, self.grid)
 
     def correlate(self, pre: np.ndarray, post: np.ndarray, total: np.ndarray) -> np.ndarray:
-        sources, changes, (fan_in, channels) = self._columns(pre, post)[0], _free(post), self.weights.shape
-        free = np.zeros((-(-fan_in // TILE_ROWS) * TILE_ROWS, channels // SIZE * FREE), np.float32)
-        convolution.correlate_windows(free, sources, columns_of(changes), len(pre), self.grid)
-        by_circuit = free[:fan_in].reshape(fan_in, -1, FREE)
+        sources, (fan_in, channels) = self._columns(pre, post)[0], self.weights.shape
+        free = self._sums(sources, _free(post), channels // SIZE * FREE)
+        by_circuit = free.reshape(fan_in, -1, FREE)
         return self._on_synapses(np.dstack([by_circuit, -by_circuit.sum(2)]).reshape(fan_in, channels))
 
 

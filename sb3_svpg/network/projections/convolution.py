@@ -8,6 +8,7 @@ import torch as th
 from torch.nn import functional
 
 from sb3_svpg.kernels import convolution as kernels
+from sb3_svpg.kernels.tiles import TILE_ROWS
 from sb3_svpg.network.geometry import Windows
 from sb3_svpg.network.projections.dense import Dense, nonzero_by_row
 
@@ -86,10 +87,13 @@ class FastConvolution(Convolution):
         kernels.convolve_back(*self._columns(potentials, rates), len(rates), self.back_weights.T.copy(), self.grid)
 
     def correlate(self, pre: np.ndarray, post: np.ndarray, total: np.ndarray) -> np.ndarray:
-        fan_in, channels = self.weights.shape
-        sums = np.zeros((math.ceil(fan_in / 4) * 4, channels), np.float32)
-        kernels.correlate_windows(sums, *self._columns(pre, post), len(pre), self.grid)
-        return self._on_synapses(sums[:fan_in])
+        return self._on_synapses(self._sums(self._columns(pre, post)[0], post, self.windows.channels))
+
+    def _sums(self, sources: kernels.Columns, post: np.ndarray, channels: int) -> np.ndarray:
+        """``xᵀe`` over samples and positions, for an e with so many channels."""
+        sums = np.zeros((math.ceil(len(self.weights) / TILE_ROWS) * TILE_ROWS, channels), np.float32)
+        kernels.correlate_windows(sums, sources, columns_of(post), len(post), self.grid)
+        return sums[: len(self.weights)]
 
     def _columns(self, sources: np.ndarray, targets: np.ndarray) -> tuple[kernels.Columns, kernels.Columns]:
         for array, layer in ((sources, self.source), (targets, self.target)):
