@@ -10,12 +10,11 @@ MNISTBandit-v0: &bandit {<<: *default, n_timesteps: 1_000_000, n_envs: 100}
 NoisyMNISTBandit-v0: *bandit
 ParityBandit-v0: {<<: *bandit, n_timesteps: 100_000}
 
-Hopper-v5: &tuned {<<: *default, n_timesteps: 1_000_000, n_envs: 16, gamma: 0.995, gae_lambda: 0.97}
+HalfCheetah-v5:
+  <<: &long {<<: *default, n_timesteps: 1_000_000, n_envs: 16}
+  gamma: 0.99
+  n_epochs: 8
+  policy_kwargs: &wide {n_circuits: [64, 32], critic_arch: [256, 128]}
+Hopper-v5: &tuned {<<: *long, gamma: 0.995, gae_lambda: 0.97}
 LunarLander-v3: {<<: *tuned, gamma: 0.997, ent_coef: 0.002}
-HalfCheetah-v5: &wide
-  <<: *tuned
-  gae_lambda: 0.85
-  n_epochs: 10
-  ent_coef: 0.0
-  policy_kwargs: {n_circuits: [64, 32], critic_arch: [256, 128]}
-Walker2d-v5: {<<: *wide, n_steps: 256, gae_lambda: 0.95, ent_coef: 0.003}
+Walker2d-v5: {<<: *tuned, n_steps: 256, n_epochs: 10, gae_lambda: 0.95, ent_coef: 0.003, policy_kwargs: *wide}
