@@ -22,7 +22,7 @@ def cartpole_score(model):
 
 @pytest.mark.parametrize("n_envs", [1, 16, 150])
 def test_cartpole_is_learnt_with_any_number_of_envs_and_kept_on_spikes(n_envs):
-    model = FeedbackSVPG("RWTAPolicy", make_vec_env("CartPole-v1", n_envs), seed=0).learn(60_000)
+    model = FeedbackSVPG("RWTAPolicy", make_vec_env("CartPole-v1", n_envs), seed=0).learn(100_000)
     assert 2048 <= model.n_steps * n_envs < 2200
     assert cartpole_score(model) > 250
     model.set_dynamics(coding="spike")

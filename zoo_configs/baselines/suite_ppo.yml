@@ -15,6 +15,7 @@ default: &default
   policy_kwargs: >-
     dict(net_arch=[128, 128], activation_fn=nn.ReLU, log_std_init=-1, optimizer_kwargs=dict(eps=1e-5, fused=True))
 
+# SB3's buffer keeps observations in their space's dtype, so whole numbers that were normalised would be cut short.
 FrozenLake-v1: &symbols {<<: *default, normalize: {norm_obs: false}}
 FrozenLake8x8-v1: *symbols
 

@@ -47,5 +47,5 @@ tasks:
         {algo: feedback_svpg, config: nothing_set, set: &grid_set {n_timesteps: 100_000, n_envs: 16, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *grid_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
-      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
+      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
       random: {algo: random, seeds: 1}

@@ -25,7 +25,7 @@ tasks:
         {algo: feedback_svpg, config: nothing_set, set: &flat_set {n_timesteps: 100_000, n_envs: 16, env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *flat_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
-      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
+      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
       random: {algo: random, seeds: 1}
   HigherLower: {env: "popgym:popgym-HigherLowerEasy-v0", methods: *flat}
   LunarLanderContinuous:
@@ -57,5 +57,5 @@ tasks:
         {algo: feedback_svpg, config: nothing_set, set: &grid_set {n_timesteps: 100_000, n_envs: 16, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *grid_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
-      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
+      PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
       random: {algo: random, seeds: 1}
