@@ -17,19 +17,20 @@ def agreement(policy: RWTAPolicy, activity: Activity, advantages: np.ndarray, n_
     :param advantages: in order of time and then env, as the activity is.
     """
     network, layout = policy.network, policy.network.layout
+    # Neighbouring steps share their luck, so each stretch holds steps that follow each other.
+    in_time = np.arange(len(advantages)).reshape(-1, n_envs).T.ravel()
+    rows = in_time[: len(in_time) // _N_STRETCHES * _N_STRETCHES].reshape(_N_STRETCHES, -1)
     if layout.hidden:
-        sent = activity.rates[:, layout.hidden[-1].neurons] - np.float32(1 / layout.circuit_size)
+        sent = activity.rates[rows, layout.hidden[-1].neurons]
+        sent -= 1 / layout.circuit_size
     else:
-        sent = network.transmitted(activity.inputs).numpy(force=True)
+        sent = network.transmitted(activity.inputs).numpy(force=True)[rows]
     changes = -activity.rates[:, layout.n_hidden :]
     changes.ravel()[places(network.chosen(activity) - layout.n_hidden, layout.n_action)] += 1
     policy.plasticity.share(changes)
     centred = advantages - advantages.mean()
     changes *= centred[:, None] / (abs(centred).max() or 1)
-    # Neighbouring steps share their luck, so each stretch holds steps that follow each other.
-    in_time = np.arange(len(sent)).reshape(-1, n_envs).T.ravel()
-    rows = in_time[: len(in_time) // _N_STRETCHES * _N_STRETCHES].reshape(_N_STRETCHES, -1)
-    pre, post = (th.from_numpy(side.take(rows, 0).astype(np.float32, copy=False)) for side in (sent, changes))
+    pre, post = (th.from_numpy(side.astype(np.float32, copy=False)) for side in (sent, changes[rows]))
     updates = th.bmm(post.mT, pre).numpy()
     apart = float(np.square(updates).sum())
     return float(np.square(updates.sum(0)).sum()) / apart - 1 if apart else 0.0

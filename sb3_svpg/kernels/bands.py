@@ -65,13 +65,13 @@ class Band(NamedTuple):
 
 
 @inner
-def fill(place: int, count: int, value: Any) -> None:
+def fill(place: int, count: Any, value: Any) -> None:
     for index in range(count):
         floats(place)[index] = value
 
 
 @inner
-def turn(to: int, to_stride: int, source: int, stride: int, n_rows: int, n_columns: int) -> None:
+def turn(to: int, to_stride: Any, source: int, stride: Any, n_rows: int, n_columns: int) -> None:
     """Transpose, in whole blocks."""
     for row in range(0, n_rows, TURNED):
         for column in range(0, n_columns, TURNED):
@@ -132,7 +132,7 @@ def take_sums(piece: Any) -> None:
 
 
 @inner
-def _compete_by_sample(circuits: Circuits, layer: Any, count: int, flat: int, odds: int, strength: Any) -> None:
+def _compete_by_sample(circuits: Circuits, layer: Any, count: int, flat: int, odds: Any, strength: Any) -> None:
     """``compete`` in a flat array, for circuits of any size and kind."""
     for sample in range(count):
         at = (sample * layer.width - layer.neuron) * FLOAT_BYTES

@@ -180,9 +180,9 @@ def _judge_action(
     # Feedback must stay a small nudge, so a large Δ hands its size to the modulator.
     for neuron in range(stop if size > 1 else 0):
         pushes[neuron] /= size
-    advantage, bonus = np.float64(samples.targets[row]), -settings.ent_coef * (log_prob + entropy)
+    advantage, bonus = np.float64(samples.targets[row]), -settings.ent_coef * (log_prob + np.float64(entropy))
     if settings.clips_entropy:
-        advantage, bonus = advantage + bonus, 0.0
+        advantage, bonus = advantage + bonus, np.float64(0)
     ratio = math.exp(log_prob - samples.log_probs[row] + min(log_ratio, HIGHEST_LOG_RATIO))
     is_clipped = ratio > 1 + settings.clip_range if advantage > 0 else ratio < 1 - settings.clip_range
     return size * ratio * (advantage * (not is_clipped) + bonus), log_prob, np.float64(entropy)

@@ -189,14 +189,14 @@ def _add_tall_tile(typing_context: Any, out: Any, left: Any, right: Any, n_rows:
     """``out += left @ right``, for ``TALL_COLUMNS`` columns of up to ``TALL_ROWS`` rows. Each is (address, stride)."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        index, (to, scales, matrix) = given[3].type, _unpack(builder, given[:3])
+        index, (to, scales, (source, length)) = given[3].type, _unpack(builder, given[:3])
         last = builder.sub(given[3], index(1))
         # A row past the end repeats the last one, and so stores the same sums in the same place.
         rows = [
             builder.select(builder.icmp_signed("<", index(row), last), index(row), last) for row in range(TALL_ROWS)
         ]
-        outs, own = _rows(builder, *to, rows), _rows(builder, *scales, rows)
-        product = _Product(outs, own, index(1), *matrix, None, given[4], None, False, False)
+        outs, own = (_rows(builder, first, stride, rows) for first, stride in (to, scales))
+        product = _Product(outs, own, index(1), source, length, None, given[4], None, False, False)
         _add_tile(builder, product, index(0), TALL_COLUMNS // _LANES)
         return context.get_dummy_value()
 

@@ -57,7 +57,8 @@ class BandPlan:
         self.descents = {one.name: self._row(one.weights.size) for one in projections} | {"bias": self._row(len(bias))}
         self._inputs, self._outputs = self._lanes(layout.n_inputs), [self._flat(layout.output.size) for _ in range(3)]
         spare = self._row(max(BAND, *map(len, self.descents.values()))).ctypes.data
-        self.ends = Ends(self._inputs.ctypes.data, *_view(self._flat(layout.n_inputs)), *self._outputs, spare)
+        flat, (rates, changes, logarithms) = _view(self._flat(layout.n_inputs)), self._outputs
+        self.ends = Ends(self._inputs.ctypes.data, flat.address, flat.stride, rates, changes, logarithms, spare)
         self._rooms = {layer.name: self._room(layer) for layer in layout.layers}
         self._drives: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
         self._feedbacks: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
