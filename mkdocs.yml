@@ -49,4 +49,5 @@ nav:
       - docs/results/robustness.md
       - docs/results/paper_rule.md
       - docs/results/speed.md
+      - docs/results/published.md
       - docs/paper.md

@@ -1,4 +1,4 @@
-# FeedbackSVPG with nothing set at the budgets of its tuned entries, the cheetah's entry, and ten million steps of Ant.
+# Long runs of FeedbackSVPG: the cheetah's tuned entry, on rates and on few spike steps, and ten million steps of Ant.
 seeds: [50, 51, 52]
 checkpoints: 5
 validation_episodes: 5
@@ -7,16 +7,8 @@ tasks:
   HalfCheetah:
     env: HalfCheetah-v5
     methods:
-      nothing set: &untuned {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 1_000_000, n_envs: 16}}
       tuned: {algo: feedback_svpg, sweeps: {spike_steps: [4, 16]}, sweep_episodes: 20}
-      random: &random {algo: random, seeds: 1}
-  LunarLander:
-    env: LunarLander-v3
-    validation_episodes: 40
-    test_episodes: 100
-    methods: &methods {nothing set: *untuned, random: *random}
-  Hopper: {env: Hopper-v5, methods: *methods}
-  Walker2d: {env: Walker2d-v5, methods: *methods}
+      random: {algo: random, seeds: 1}
   Ant:
     env: Ant-v5
     seeds: [50]
@@ -24,4 +16,4 @@ tasks:
     validation_episodes: 10
     test_episodes: 50
     methods:
-      nothing set: {<<: *untuned, set: {n_timesteps: 10_000_000, n_envs: 16}}
+      nothing set: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 10_000_000, n_envs: 16}}

@@ -48,4 +48,4 @@ tasks:
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *grid_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
-      random: {algo: random, seeds: 1}
+      random: {algo: random, seeds: 1, set: {env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}

@@ -26,19 +26,22 @@ tasks:
       ReLU control:
         {algo: feedback_svpg, config: nothing_set, set: {<<: *flat_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
-      random: {algo: random, seeds: 1}
+      random: {algo: random, seeds: 1, set: {env_wrapper: [gymnasium.wrappers.FlattenObservation]}}
   HigherLower: {env: "popgym:popgym-HigherLowerEasy-v0", methods: *flat}
   LunarLanderContinuous:
     env: LunarLanderContinuous-v3
     methods: &long
       FeedbackSVPG:
         {algo: feedback_svpg, config: nothing_set, set: &long_set {n_timesteps: 300_000, n_envs: 16}}
-      ReLU control:
+      ReLU control: &long_control
         {algo: feedback_svpg, config: nothing_set, set: {<<: *long_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 300_000}}
       random: {algo: random, seeds: 1}
-  BipedalWalker: {env: BipedalWalker-v3, test_episodes: 20, methods: *long}
-  Pusher: {env: Pusher-v5, methods: *long}
+  BipedalWalker:
+    env: BipedalWalker-v3
+    test_episodes: 20
+    methods: &slow {<<: *long, ReLU control: {<<: *long_control, seeds: &fewer [40, 41, 42]}}
+  Pusher: {env: Pusher-v5, methods: *slow}
   Freeway:
     env: MinAtarFreeway-v0
     test_episodes: 20
@@ -46,7 +49,7 @@ tasks:
       FeedbackSVPG:
         {algo: feedback_svpg, config: nothing_set, set: &pictures_set {n_timesteps: 300_000, n_envs: 16, policy: CnnRWTAPolicy}}
       ReLU control:
-        {algo: feedback_svpg, config: nothing_set, set: {<<: *pictures_set, policy: sb3_svpg.baselines.relu_control.CnnReLUControl}}
+        {algo: feedback_svpg, config: nothing_set, seeds: *fewer, set: {<<: *pictures_set, policy: sb3_svpg.baselines.relu_control.CnnReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 300_000}}
       random: {algo: random, seeds: 1}
   Seaquest: {env: MinAtarSeaquest-v0, methods: *pictures}
@@ -56,6 +59,6 @@ tasks:
       FeedbackSVPG:
         {algo: feedback_svpg, config: nothing_set, set: &grid_set {n_timesteps: 100_000, n_envs: 16, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
       ReLU control:
-        {algo: feedback_svpg, config: nothing_set, set: {<<: *grid_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
+        {algo: feedback_svpg, config: nothing_set, seeds: *fewer, set: {<<: *grid_set, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
       PPO: {config: suite_ppo, set: {n_timesteps: 100_000, normalize: {norm_obs: false}, env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
-      random: {algo: random, seeds: 1}
+      random: {algo: random, seeds: 1, set: {env_wrapper: [minigrid.wrappers.ImgObsWrapper, gymnasium.wrappers.FlattenObservation]}}
