@@ -1,7 +1,7 @@
 """An env as a model meets it."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -123,6 +123,22 @@ def describe(env: EnvSource) -> EnvDescription:
     return env if isinstance(env, EnvDescription) else EnvDescription(env)
 
 
+def side_by_side(envs: Sequence[gym.Env]) -> VecEnv:
+    """SB3's ``DummyVecEnv``, which would meet an observation that has no shape with a bare TypeError."""
+    space = envs[0].observation_space
+    parts = getattr(space, "spaces", {"": space})
+    for key, part in parts.items() if isinstance(parts, dict) else enumerate(parts):
+        if part.shape is None:
+            name = "The observation" if part is space else f"The observation's part {key!r}"
+            raise ValueError(
+                f"{name} is not an array: its space is a {type(part).__name__}. "
+                "Give the env a wrapper that leaves it out or turns it into numbers (env_wrapper, in a config)"
+            )
+    return DummyVecEnv([lambda env=env: env for env in envs])  # type: ignore[misc]
+
+
 def _in_this_process(makers: list[Callable[[], gym.Env]]) -> VecEnv:
     first = makers[0]()
-    return BanditVecEnv(first, len(makers)) if can_batch(first) else DummyVecEnv([lambda: first, *makers[1:]])
+    if can_batch(first):
+        return BanditVecEnv(first, len(makers))
+    return side_by_side([first, *(make() for make in makers[1:])])

@@ -8,13 +8,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.type_aliases import PolicyPredictor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecTransposeImage
+from stable_baselines3.common.vec_env import VecEnv, VecTransposeImage
 from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import SCORING_BATCH, BanditVecEnv, can_batch, dealing_order, right_answers
 
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation.checkpoints import current_statistics
-from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe
+from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe, side_by_side
 from sb3_svpg.evaluation.episodes import Episode, OneEpisode
 from sb3_svpg.evaluation.masks import OfferedMasks
 
@@ -89,7 +89,7 @@ def first_observations(model: PolicyPredictor, env: EnvSource, count: int) -> An
     """A batch of what the model sees first, in the episodes of seeds 0 to ``count - 1``."""
     description, rows = describe(env), []
     player = OneEpisode(description)
-    with closing(_as_seen_by(model, description, _side_by_side([player]))) as envs:
+    with closing(_as_seen_by(model, description, side_by_side([player]))) as envs:
         for seed in range(count):
             player.assign(seed)
             rows.append(envs.reset())
@@ -109,7 +109,7 @@ def _answer_in_batches(
 def _play_round(
     model: PolicyPredictor, description: EnvDescription, players: list[OneEpisode], watch: Watcher | None
 ) -> bool:
-    envs = _as_seen_by(model, description, _side_by_side(players))
+    envs = _as_seen_by(model, description, side_by_side(players))
     seen: Any = envs.reset()
     starts, state, actions = np.ones(len(players), bool), None, None
     masks = OfferedMasks(model, envs)
@@ -135,10 +135,6 @@ def _play_round(
 
 def _rows(seen: Any, rows: list[int]) -> Any:
     return {key: part[rows] for key, part in seen.items()} if isinstance(seen, dict) else seen[rows]
-
-
-def _side_by_side(players: list[OneEpisode]) -> VecEnv:
-    return DummyVecEnv([lambda player=player: player for player in players])  # type: ignore[misc]
 
 
 def _as_seen_by(model: Any, description: EnvDescription, envs: VecEnv) -> VecEnv:

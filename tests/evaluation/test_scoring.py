@@ -150,3 +150,20 @@ def test_random_play_is_even_and_scores_chance():
     noisy = EnvDescription("ParityBandit-v0", {"n_bits": 11}, (ObservationNoise,))
     assert not isinstance(noisy.for_training(2, 0), DummyVecEnv)
     assert score(RandomPlay(spaces.Discrete(2)), noisy).value == pytest.approx(0.5, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("space", "message"),
+    [
+        (spaces.Text(5), "The observation is not an array: its space is a Text"),
+        (spaces.Dict(view=spaces.Discrete(2), mission=spaces.Text(5)), "part 'mission' is not an array"),
+        (spaces.Tuple([spaces.Discrete(2), spaces.Sequence(spaces.Discrete(2))]), "part 1 is not an array"),
+        (spaces.Dict(arm=spaces.Dict(angle=spaces.Discrete(2))), "part 'arm' is not an array"),
+    ],
+)
+def test_an_observation_that_is_no_array_is_refused_by_name(space, message):
+    description = EnvDescription(lambda: wrappers.TransformObservation(gym.make("CartPole-v1"), str, space))
+    with pytest.raises(ValueError, match=message):
+        description.for_training(2, 0)
+    with pytest.raises(ValueError, match=message):
+        score(RandomPlay(spaces.Discrete(2), 0), description, 2)
