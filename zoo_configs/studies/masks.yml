@@ -1,5 +1,5 @@
 # Tasks that forbid some actions. The last model is scored. MaskablePPO has the settings of `matched_ppo`.
-seeds: [20, 21, 22]
+seeds: [60, 61, 62]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 500
