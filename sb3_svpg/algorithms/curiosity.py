@@ -35,6 +35,12 @@ class Curiosity:
         """That of the bonus now, in the rewards' unit. It is 0 for an agent that finds reward."""
         return float(self.appetite["weight"][0])
 
+    @property
+    def is_reward_rare(self) -> bool:
+        """Whether the bonus is on; or it has been, and several recent finds each came after a dry spell."""
+        own = self.appetite[0]
+        return bool(own["weight"] > 0 or (own["n_hungry"] > 0 and own["n_rare"] > 1))
+
     def forget_episodes(self) -> None:
         for name in ("ages", "visits"):
             if name in self.state:

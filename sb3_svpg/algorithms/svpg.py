@@ -293,11 +293,16 @@ class SVPG(RWTAAlgorithm):
     def _move_horizons(self, experience: Experience) -> None:
         self.logger.record("train/gae_lambda", self.gae_lambda)
         self.logger.record("train/actor_gae_lambda", 1 - 1 / self._shorter_horizon)
-        _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
-        self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
-        if (n_samples := len(experience.advantages)) >= FEWEST_SAMPLES:
-            found = agreement(self.policy, experience.activity, experience.advantages, self.rollout_buffer.n_envs)
-            self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, n_samples)
+        n_envs = self.rollout_buffer.n_envs
+        if (curiosity := self._curious(n_envs)) is not None and curiosity.is_reward_rare:
+            # The critic foresees neither the bonus nor a rare find. They look like luck, but are all that it has.
+            self._horizon = self._actor_horizon = automatic.LONGEST_HORIZON
+        else:
+            _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
+            self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
+            if (n_samples := len(experience.advantages)) >= FEWEST_SAMPLES:
+                found = agreement(self.policy, experience.activity, experience.advantages, n_envs)
+                self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, n_samples)
         self._choose_horizon()
 
     def _choose_for_task(self, mean_age: float) -> None:

@@ -64,6 +64,18 @@ def test_noisy_errors_shorten_the_horizon_and_raise_the_entropy_in_any_unit_of_r
     assert (noisy.gae_lambda, noisy.ent_coef) == pytest.approx((0.6, 0.1), abs=1e-3)
 
 
+def test_a_rare_reward_keeps_the_horizon_long_until_it_is_common():
+    rng, chance = np.random.default_rng(0), [0.002]
+    env = ScriptedEnv(reward=lambda action, step: float(rng.random() < chance[0]), length=16)
+    model = FeedbackSVPG("RWTAPolicy", env, n_steps=256, n_epochs=1, seed=0, policy_kwargs={"n_circuits": 2})
+    assert model.learn(256 * 40).gae_lambda == 0.95
+    chance[0] = 0.3
+    assert model.learn(256 * 20, reset_num_timesteps=False).gae_lambda == 0.95 and model._curiosity.weight == 0
+    # The rare finds would take several hundred thousand steps to fade.
+    model._curiosity.appetite["n_rare"] = 0
+    assert model.learn(256 * 20, reset_num_timesteps=False).gae_lambda < 0.9
+
+
 def test_a_horizon_is_saved_and_one_that_is_given_stays(tmp_path):
     model = countdown(30).learn(64 * 12)
     model.save(tmp_path / "model")
