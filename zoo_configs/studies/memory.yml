@@ -1,6 +1,6 @@
 # Tasks that hide part of their state. The last model is scored. It needs `pip install popgym`.
 # RecurrentPPO has the settings of `matched_ppo`, and about as much time as FeedbackSVPG takes.
-seeds: [20, 21, 22]
+seeds: [60, 61, 62]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 100
@@ -19,6 +19,7 @@ tasks:
           env_wrapper: &cart [{svpg_envs.KeptReadings: {kept: [0, 2]}}]
       RecurrentPPO:
         algo: ppo_lstm
+        seeds: &earlier [20, 21, 22]
         set: &recurrent
           policy: MlpLstmPolicy
           n_timesteps: 8192
@@ -34,7 +35,8 @@ tasks:
     env: Pendulum-v1
     methods:
       FeedbackSVPG: *ours
-      RecurrentPPO: {algo: ppo_lstm, set: {<<: *recurrent, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1]}}]}}
+      RecurrentPPO:
+        {algo: ppo_lstm, seeds: *earlier, set: {<<: *recurrent, env_wrapper: [{svpg_envs.KeptReadings: {kept: [0, 1]}}]}}
   LunarLander, no velocities:
     env: LunarLander-v3
     methods:
