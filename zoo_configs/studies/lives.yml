@@ -14,7 +14,7 @@ tasks:
       OnlineSVPG: {algo: online_svpg, seeds: &later [30, 31, 32]}
       frozen: {algo: online_svpg, seeds: *later, frozen: true}
       Stream AC: {algo: stream_ac}
-      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: {n_timesteps: 300_000}}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, seeds: &latest [60, 61, 62], set: {n_timesteps: 300_000}}
       matched PPO: {config: matched_ppo}
   dead motors:
     env: HalfCheetah-v5
@@ -32,5 +32,5 @@ tasks:
       OnlineSVPG: {algo: online_svpg, set: &short {n_timesteps: 50_000}}
       frozen: {algo: online_svpg, set: *short, frozen: true}
       Stream AC: {algo: stream_ac, set: {<<: *short, ent_coef: 0.2}}
-      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, set: *short}
+      FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, seeds: *latest, set: *short}
       matched PPO: {config: matched_ppo, set: *short}
