@@ -4,6 +4,8 @@ never from an env's name.
 
 import math
 
+import numpy as np
+
 from sb3_svpg.network.plasticity import BIAS_FAN_IN
 from sb3_svpg.policy.actions import ActionDecoder
 
@@ -18,10 +20,20 @@ LONGEST_HORIZON, _SHORTEST_HORIZON = 20.0, 2.5
 # The part of the returns' variance that an advantage's noise may have, and how far one rollout moves the horizon.
 _BEARABLE_NOISE, _HORIZON_RATE = 0.25, 0.1
 _CRITIC_WARM_UP = 8
+# While reward is rare, this share of the largest errors is taken to be the finds.
+_FINDS_SHARE = 0.005
 # The actor's horizon is the longest at which a usual rollout's update has this agreement, and no shorter than this.
 _ENOUGH_AGREEMENT, _SHORTEST_ACTOR_HORIZON = 0.12, 4.0
 # For choices in long episodes that are each judged nearly alone.
 _ALONE_ENTROPY = 0.1
+
+
+def luck(errors: np.ndarray, is_reward_rare: bool) -> float:
+    """The variance of TD errors. A rare find is unforeseen too, but is what there is to learn, so it is left out."""
+    if not is_reward_rare:
+        return float(errors.var(dtype=np.float64))
+    squares = np.sort((errors.ravel() - errors.mean(dtype=np.float64)) ** 2)
+    return float(squares[: max(int(len(squares) * (1 - _FINDS_SHARE)), 1)].mean())
 
 
 def next_horizon(horizon: float, error_variance: float, return_spread: float, n_rollouts: float) -> float:

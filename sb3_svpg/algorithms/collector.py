@@ -30,8 +30,8 @@ class RolloutCollector:
         self.experience: Experience | None = None
         self.open_steps: OpenSteps | None = None
         self._waiting: OpenSteps | None = None
-        # Of the last rollout's TD errors.
-        self.error_variance = 0.0
+        # The last rollout's TD errors.
+        self.errors = np.zeros(1, np.float32)
         # Rows from `policy.perceive` for each step, and then for the next one.
         self.observations: list[np.ndarray] = []
         self._decisions: list[Activity] = []
@@ -134,8 +134,7 @@ class RolloutCollector:
         next_values = self._fill_values(policy, buffer, activity)
         discounts = np.float32(buffer.gamma) * ~_episode_ends(buffer.episode_starts, dones)
         errors = buffer.rewards + discounts * np.concatenate([buffer.values[1:], next_values[None]]) - buffer.values
-        buffer.advantages[:] = errors
-        self.error_variance = float(errors.var(dtype=np.float64))
+        buffer.advantages[:] = self.errors = errors
         discounted_sums(buffer.advantages, np.float32(buffer.gae_lambda) * discounts)
         buffer.returns = buffer.advantages + buffer.values
         if actor_lambda is not None and actor_lambda < buffer.gae_lambda:

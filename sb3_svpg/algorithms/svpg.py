@@ -250,6 +250,10 @@ class SVPG(RWTAAlgorithm):
     def _shorter_horizon(self) -> float:
         return min(self._actor_horizon, self._horizon)
 
+    @property
+    def _is_reward_rare(self) -> bool:
+        return (curiosity := self._curious(self.rollout_buffer.n_envs)) is not None and curiosity.is_reward_rare
+
     def _weights_changed(self) -> None:
         self._collector.mark_stale()
 
@@ -293,25 +297,21 @@ class SVPG(RWTAAlgorithm):
     def _move_horizons(self, experience: Experience) -> None:
         self.logger.record("train/gae_lambda", self.gae_lambda)
         self.logger.record("train/actor_gae_lambda", 1 - 1 / self._shorter_horizon)
-        n_envs = self.rollout_buffer.n_envs
-        if (curiosity := self._curious(n_envs)) is not None and curiosity.is_reward_rare:
-            # The critic foresees neither the bonus nor a rare find. They look like luck, but are all that it has.
-            self._horizon = self._actor_horizon = automatic.LONGEST_HORIZON
-        else:
-            _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
-            self._horizon = automatic.next_horizon(self._horizon, self._collector.error_variance, spread, count)
-            if (n_samples := len(experience.advantages)) >= FEWEST_SAMPLES:
-                found = agreement(self.policy, experience.activity, experience.advantages, n_envs)
-                self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, n_samples)
+        _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
+        luck = automatic.luck(self._collector.errors, self._is_reward_rare)
+        self._horizon = automatic.next_horizon(self._horizon, luck, spread, count)
+        if (n_samples := len(experience.advantages)) >= FEWEST_SAMPLES:
+            found = agreement(self.policy, experience.activity, experience.advantages, self.rollout_buffer.n_envs)
+            self._actor_horizon = automatic.next_actor_horizon(self._actor_horizon, found, n_samples)
         self._choose_horizon()
 
     def _choose_for_task(self, mean_age: float) -> None:
         policy, n_steps_in_all = self.policy, self._steps_before_reset + self._total_timesteps
+        # The entropy that goes with a short horizon would undo what a rare find teaches before the next one comes.
+        horizon = automatic.LONGEST_HORIZON if self._is_reward_rare else self._shorter_horizon
         self._choose(
             n_epochs=automatic.n_epochs(mean_age, n_steps_in_all, bool(policy.network.layout.windows)),
-            ent_coef=automatic.ent_coef(
-                mean_age, policy.decoder, self._rate_share(), self.gamma, self._shorter_horizon
-            ),
+            ent_coef=automatic.ent_coef(mean_age, policy.decoder, self._rate_share(), self.gamma, horizon),
         )
         is_ours = self.learning_rate == AUTO and self.hidden_credit == "feedback"
         self._haste = automatic.haste(mean_age, n_steps_in_all) if is_ours else 1.0

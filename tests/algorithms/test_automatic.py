@@ -64,16 +64,25 @@ def test_noisy_errors_shorten_the_horizon_and_raise_the_entropy_in_any_unit_of_r
     assert (noisy.gae_lambda, noisy.ent_coef) == pytest.approx((0.6, 0.1), abs=1e-3)
 
 
-def test_a_rare_reward_keeps_the_horizon_long_until_it_is_common():
+def test_a_short_horizon_brings_more_entropy_only_once_reward_is_common():
     rng, chance = np.random.default_rng(0), [0.002]
     env = ScriptedEnv(reward=lambda action, step: float(rng.random() < chance[0]), length=16)
     model = FeedbackSVPG("RWTAPolicy", env, n_steps=256, n_epochs=1, seed=0, policy_kwargs={"n_circuits": 2})
-    assert model.learn(256 * 40).gae_lambda == 0.95
+    assert model.learn(256 * 40).ent_coef < 0.012 and model._curiosity.weight > 0
     chance[0] = 0.3
-    assert model.learn(256 * 20, reset_num_timesteps=False).gae_lambda == 0.95 and model._curiosity.weight == 0
+    assert model.learn(256 * 20, reset_num_timesteps=False).ent_coef < 0.012 and model._curiosity.weight == 0
+    assert model.gae_lambda < 0.8
     # The rare finds would take several hundred thousand steps to fade.
     model._curiosity.appetite["n_rare"] = 0
-    assert model.learn(256 * 20, reset_num_timesteps=False).gae_lambda < 0.9
+    assert model.learn(256, reset_num_timesteps=False).ent_coef == 0.1
+
+
+def test_rare_finds_do_not_count_as_luck():
+    errors = np.random.default_rng(0).normal(0, 0.01, (128, 16)).astype(np.float32)
+    errors[[5, 70, 99], [0, 3, 3]] = 1
+    assert automatic.luck(errors, False) == pytest.approx(3 / 2048 + 1e-4, rel=0.02)
+    assert automatic.luck(errors, True) == pytest.approx(1e-4, rel=0.1)
+    assert automatic.luck(errors[:1, :1], True) == 0
 
 
 def test_a_horizon_is_saved_and_one_that_is_given_stays(tmp_path):
