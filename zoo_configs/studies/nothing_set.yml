@@ -1,5 +1,5 @@
-# With nothing set: FeedbackSVPG on bandits and on tasks that had no part in choosing its defaults, and SVPG on
-# LunarLander. The last model is the one scored.
+# With nothing set: FeedbackSVPG on one-step tasks, and SVPG on LunarLander. The last model is scored.
+seeds: [60, 61, 62]
 checkpoints: 1
 validation_episodes: 1
 tasks:
@@ -11,18 +11,8 @@ tasks:
   Parity of 4 bits: {env: ParityBandit-v0, env_kwargs: {n_bits: 4}, methods: *bandit}
   Parity of 6 bits: {env: ParityBandit-v0, env_kwargs: {n_bits: 6}, methods: *bandit}
   MNIST: {env: MNISTBandit-v0, methods: *bandit, sweeps: {spike_steps: [200]}}
-  InvertedDoublePendulum:
-    env: InvertedDoublePendulum-v5
-    seeds: 1
-    test_episodes: 20
-    methods: &untried
-      FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000}}
-      random: {algo: random}
-  Reacher: {env: Reacher-v5, seeds: 1, methods: *untried}
-  Swimmer: {env: Swimmer-v5, seeds: 1, test_episodes: 20, methods: *untried}
-  MountainCar: {env: MountainCar-v0, seeds: 1, methods: *untried}
   LunarLander:
     env: LunarLander-v3
-    seeds: 1
+    seeds: [60]
     methods:
       SVPG: {config: nothing_set, set: {n_timesteps: 500_000}}

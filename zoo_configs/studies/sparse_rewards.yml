@@ -1,6 +1,6 @@
 # Tasks whose reward random play seldom finds, with nothing set. The last model is scored.
 # It needs `pip install minigrid`.
-seeds: [70, 71, 72]
+seeds: [90, 91, 92]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 100
@@ -9,7 +9,7 @@ tasks:
     env: MountainCar-v0
     methods: &cars
       FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16}}
-      no exploration: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16, exploration: false}, seeds: [70]}
+      no exploration: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16, exploration: false}, seeds: [90]}
       OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}, seeds: [20, 21, 22]}
   MountainCarContinuous:
     env: MountainCarContinuous-v0
@@ -25,4 +25,4 @@ tasks:
     env: minigrid:MiniGrid-MultiRoom-N4-S5-v0
     methods:
       FeedbackSVPG: {algo: feedback_svpg, set: {<<: *grid, n_timesteps: 150_000}}
-      no exploration: {algo: feedback_svpg, set: {<<: *grid, n_timesteps: 150_000, exploration: false}, seeds: [70]}
+      no exploration: {algo: feedback_svpg, set: {<<: *grid, n_timesteps: 150_000, exploration: false}, seeds: [90]}
