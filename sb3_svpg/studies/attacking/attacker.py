@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import torch as th
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env import VecEnv
 from svpg_envs.bandit import ClassificationBandit
 
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation.checkpoints import current_statistics
-from sb3_svpg.evaluation.description import EnvDescription
+from sb3_svpg.evaluation.description import EnvDescription, side_by_side
 from sb3_svpg.evaluation.scoring import VALIDATION_SEED, score
 from sb3_svpg.studies.attacking.attacked_env import AttackedEnv
 from sb3_svpg.studies.attacking.corner_search import Searcher, grids_of
@@ -151,7 +151,7 @@ def _seeded(one: Try, seeds: tuple[int, int], scene: Scene, step: int) -> th.Ten
 
 def _before_normalisation(env: EnvDescription) -> VecEnv:
     plain = replace(env, normalize=None, statistics=None, frame_stack=None)
-    return plain.wrap_vector(DummyVecEnv([lambda: env.wrap(env.make_bare())]), training=False)
+    return plain.wrap_vector(side_by_side([env.wrap(env.make_bare())]), training=False)
 
 
 def _check_attackable(name: str, model: Any) -> None:
