@@ -50,7 +50,7 @@ def main(cache: JobCache, only: list[str]) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", type=Path, help="the study's folder of finished jobs")
-    parser.add_argument("only", nargs="*", help="run just those whose name, such as 'MNIST 20 Norse', has one of these")
+    parser.add_argument("only", nargs="*", help="run just those whose name, such as 'MNIST 60 Norse', has one of these")
     arguments = parser.parse_args()
     th.set_num_threads(1)
     main(JobCache(arguments.jobs), arguments.only)

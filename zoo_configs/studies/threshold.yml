@@ -1,6 +1,6 @@
 # Threshold neurons, trained and scored on rates. `benchmarks/nir_scores.py` runs these models from their NIR files.
-# The softmax cheetah is that of `against_ppo`, so a shared `--cache` saves it.
-seeds: [20, 21, 22]
+# The softmax cheetah is that of `lives`, so a shared `--cache` saves it.
+seeds: [60, 61, 62]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 20
