@@ -12,7 +12,7 @@ tasks:
     test_episodes: 100
     sweep_episodes: 100
     methods: &methods
-      FeedbackSVPG: {algo: feedback_svpg}
+      FeedbackSVPG: {algo: feedback_svpg, seeds: [60, 61, 62]}
       nothing set: &defaults
         {algo: feedback_svpg, config: nothing_set, seeds: [60, 61, 62], sweeps: {}, set: {n_timesteps: 1_000_000, n_envs: 16}}
       random: {algo: random, seeds: 1}
