@@ -7,7 +7,7 @@ tasks:
     env: MNISTBandit-v0
     env_kwargs: {as_image: true}
     methods:
-      conv: &digits {config: conv, seeds: 3}
+      conv: &digits {config: conv, seeds: [60, 61, 62]}
       conv, on spikes: {<<: *digits, dynamics: {coding: spike, decision_margin: 24}, probes: [operations]}
       nothing set: {algo: feedback_svpg, seeds: [60], set: {policy: CnnRWTAPolicy}}
   Breakout: &minatar
@@ -15,7 +15,7 @@ tasks:
     checkpoints: 4
     validation_episodes: 50
     methods: &games
-      FeedbackSVPG: {config: conv}
+      FeedbackSVPG: &ours {config: conv, seeds: [60, 61]}
       nothing set: &defaults
         algo: feedback_svpg
         config: nothing_set
@@ -32,7 +32,7 @@ tasks:
     validation_episodes: 5
     test_episodes: 50
     methods: &doom
-      FeedbackSVPG: {config: conv}
+      FeedbackSVPG: *ours
       nothing set: {<<: *defaults, seeds: [60], set: &eight {policy: CnnRWTAPolicy, n_timesteps: 200_000, n_envs: 8}}
       blind: {config: conv, seeds: 1, set: {env_kwargs: {blind: true}}}
       PPO: *ppo
