@@ -1,5 +1,5 @@
 # The networks of `robustness`, on a third of its budget, with parts removed and under attacks that they cannot bear.
-seeds: [20]
+seeds: [60]
 checkpoints: 1
 tasks:
   MNIST: &digits

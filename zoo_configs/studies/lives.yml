@@ -11,8 +11,8 @@ tasks:
       steps: 120_000
       changes: [{at: 20_000, reversed_motors: [0, 3]}]
     methods: &all
-      OnlineSVPG: {algo: online_svpg, seeds: &later [30, 31, 32]}
-      frozen: {algo: online_svpg, seeds: *later, frozen: true}
+      OnlineSVPG: {algo: online_svpg, seeds: &six [30, 31, 32, 60, 61, 62]}
+      frozen: {algo: online_svpg, seeds: *six, frozen: true}
       Stream AC: {algo: stream_ac}
       FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, seeds: &latest [60, 61, 62], set: {n_timesteps: 300_000}}
       matched PPO: {config: matched_ppo}
@@ -29,8 +29,8 @@ tasks:
       steps: 120_000
       changes: [{at: 20_000, arguments: {length: 0.25}}]
     methods:
-      OnlineSVPG: {algo: online_svpg, set: &short {n_timesteps: 50_000}}
-      frozen: {algo: online_svpg, set: *short, frozen: true}
+      OnlineSVPG: {algo: online_svpg, seeds: &pole [20, 21, 22, 60, 61, 62], set: &short {n_timesteps: 50_000}}
+      frozen: {algo: online_svpg, seeds: *pole, set: *short, frozen: true}
       Stream AC: {algo: stream_ac, set: {<<: *short, ent_coef: 0.2}}
       FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, seeds: *latest, set: *short}
       matched PPO: {config: matched_ppo, set: *short}

@@ -2,7 +2,7 @@
 tasks:
   MNIST:
     env: MNISTBandit-v0
-    seeds: 3
+    seeds: [60, 61, 62]
     checkpoints: 100
     track_test: true
     sweeps: {spike_steps: [200]}
@@ -10,12 +10,12 @@ tasks:
       SVPG:
   Pendulum:
     env: DiscreteInvertedPendulum-v0
-    seeds: 5
+    seeds: &five [60, 61, 62, 63, 64]
     methods:
       SVPG:
   CartPole:
     env: CartPole-v1
-    seeds: 5
+    seeds: *five
     checkpoints: 1  # the last model, as learn() leaves it
     methods:
       SVPG, all defaults: {config: nothing_set}
