@@ -5,12 +5,12 @@ tasks:
   MNIST:
     env: MNISTBandit-v0
     methods:
-      sparse, on spikes: {config: sparse, dynamics: {coding: spike}}
-      sparse, 1 step: {config: sparse, dynamics: {coding: spike, spike_steps: 1}}
-      sparse, on rates: {config: sparse}
-      sparse_conv, on spikes: {config: sparse_conv, dynamics: {coding: spike}}
-      sparse_conv, on rates: {config: sparse_conv}
-      learned on spikes: {config: spike_learning}
+      sparse, on spikes: {config: sparse, seeds: &seeds [60, 61, 62], dynamics: {coding: spike}}
+      sparse, 1 step: {config: sparse, seeds: *seeds, dynamics: {coding: spike, spike_steps: 1}}
+      sparse, on rates: {config: sparse, seeds: *seeds}
+      sparse_conv, on spikes: {config: sparse_conv, seeds: *seeds, dynamics: {coding: spike}}
+      sparse_conv, on rates: {config: sparse_conv, seeds: *seeds}
+      learned on spikes: {config: spike_learning, seeds: *seeds}
       MLP: &baseline
         algo: bp
         config: bp_tuned
@@ -25,4 +25,4 @@ tasks:
     env: LunarLander-v3
     checkpoints: 4
     methods:
-      learned on spikes: {config: spike_learning}
+      learned on spikes: {config: spike_learning, seeds: *seeds}
