@@ -10,11 +10,11 @@ tasks:
     methods: &cars
       FeedbackSVPG: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16}}
       no exploration: {algo: feedback_svpg, set: {n_timesteps: 200_000, n_envs: 16, exploration: false}, seeds: [90]}
-      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}, seeds: [20, 21, 22]}
+      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}}
   MountainCarContinuous:
     env: MountainCarContinuous-v0
     test_episodes: 20
-    methods: {<<: *cars, OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}, seeds: [33, 34, 35]}}
+    methods: {<<: *cars, OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 500_000}, seeds: [33, 34, 35, 90, 91, 92]}}
   DoorKey-8x8:
     env: minigrid:MiniGrid-DoorKey-8x8-v0
     methods:
