@@ -14,19 +14,21 @@ tasks:
     env: FrozenLake-v1
     test_episodes: 1000
     methods:
-      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}, seeds: [30, 31, 32]}
+      OnlineSVPG: {algo: online_svpg, set: {n_timesteps: 100_000}, seeds: &six [30, 31, 32, 60, 61, 62]}
       Stream AC: {algo: stream_ac, set: {n_timesteps: 100_000}}
-  Acrobot: {env: Acrobot-v1, test_episodes: 100, methods: {OnlineSVPG: {algo: online_svpg}, Stream AC: {algo: stream_ac}}}
+  Acrobot:
+    env: Acrobot-v1
+    test_episodes: 100
+    methods: &discrete {OnlineSVPG: {algo: online_svpg, seeds: [20, 21, 22, 60, 61, 62]}, Stream AC: {algo: stream_ac}}
   Pendulum:
     env: Pendulum-v1
     test_episodes: 100
-    methods: &both {OnlineSVPG: {algo: online_svpg, seeds: [30, 31, 32]}, Stream AC: {algo: stream_ac}}
+    methods: &both {OnlineSVPG: {algo: online_svpg, seeds: *six}, Stream AC: {algo: stream_ac}}
   LunarLander:
     env: LunarLander-v3
     test_episodes: 100
     methods:
-      OnlineSVPG: {algo: online_svpg}
-      Stream AC: {algo: stream_ac}
+      <<: *discrete
       Stream AC with our entropy: {algo: stream_ac, set: {ent_coef: 0.2}}
   Hopper: {env: Hopper-v5, methods: *both}
   HalfCheetah: {env: HalfCheetah-v5, methods: *both}
