@@ -19,7 +19,7 @@ from timing import keep, medians
 
 from sb3_svpg import FeedbackSVPG, OnlineSVPG
 from sb3_svpg.baselines import StreamAC
-from sb3_svpg.kernels.online import DECIDE, LEARN
+from sb3_svpg.kernels.learners.online import DECIDE, LEARN
 
 N_READINGS, N_MOTORS = 17, 6
 # A piece of work, and the steps in it.

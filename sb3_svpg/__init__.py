@@ -1,31 +1,26 @@
 """Spiking variational policy gradient for Stable-Baselines3. Importing this package registers its envs."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import svpg_envs  # noqa: F401
 
-from sb3_svpg.common.moved import MovedModules
-
 if TYPE_CHECKING:
-    from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
-    from sb3_svpg.algorithms.online_svpg import OnlineSVPG
-    from sb3_svpg.algorithms.svpg import SVPG
+    from sb3_svpg.algorithms.online.online_svpg import OnlineSVPG
+    from sb3_svpg.algorithms.rollouts.feedback_svpg import FeedbackSVPG
+    from sb3_svpg.algorithms.rollouts.svpg import SVPG
     from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
 
 __all__ = ["SVPG", "CnnRWTAPolicy", "FeedbackSVPG", "OnlineSVPG", "RWTAPolicy"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "CnnRWTAPolicy": "sb3_svpg.policy",
-    "FeedbackSVPG": "sb3_svpg.algorithms.feedback_svpg",
-    "OnlineSVPG": "sb3_svpg.algorithms.online_svpg",
-    "SVPG": "sb3_svpg.algorithms.svpg",
+    "FeedbackSVPG": "sb3_svpg.algorithms.rollouts.feedback_svpg",
+    "OnlineSVPG": "sb3_svpg.algorithms.online.online_svpg",
+    "SVPG": "sb3_svpg.algorithms.rollouts.svpg",
     "RWTAPolicy": "sb3_svpg.policy",
 }
-
-sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,9 @@ from stable_baselines3.common import logger
 from stable_baselines3.common.callbacks import BaseCallback
 
 from sb3_svpg.common.checks import check_integer
-from sb3_svpg.network.compression import stored_bits
 from sb3_svpg.network.layout import Layout
 from sb3_svpg.network.network import RWTANetwork
+from sb3_svpg.network.synapses.compression import stored_bits
 
 __all__ = ["DecisionFigures", "Recording", "plot_filters", "record_decision"]
 

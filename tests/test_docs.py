@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from sb3_svpg import SVPG
-from sb3_svpg.algorithms import automatic
+from sb3_svpg.algorithms.rollouts import automatic
 from sb3_svpg.cli import main
 from sb3_svpg.policy import POLICY_OPTIONS
 from sb3_svpg.studies.reporting.report import read_results

@@ -54,7 +54,7 @@ def part_of(module):
 
 def test_no_modules_import_each_other(imports):
     order = list(TopologicalSorter(imports).static_order())
-    assert order.index("sb3_svpg.kernels.jit") < order.index("sb3_svpg.network.network")
+    assert order.index("sb3_svpg.kernels.compiling.jit") < order.index("sb3_svpg.network.network")
 
 
 def test_no_part_imports_one_above_it(imports):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sb3_svpg.network.compiled.fast import NumbaBackend
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.fast import NumbaBackend
 from sb3_svpg.network.layout import Layer
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.reference import TorchBackend
+from sb3_svpg.network.plain.reference import TorchBackend
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
 
 _NEEDED = {"settling": "upward", "coding": "rate", "rate_noise": 0}

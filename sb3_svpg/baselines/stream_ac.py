@@ -13,11 +13,11 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from sb3_svpg.baselines.stream_kernel import GOES_ON, START, TERMINATED, TRUNCATED, Settings
 from sb3_svpg.baselines.stream_policy import StreamPolicy
 from sb3_svpg.baselines.stream_steps import KernelStep, StreamMemory, TorchStep
 from sb3_svpg.common.checks import check_choice, check_number
 from sb3_svpg.common.saving import SafelySaved
-from sb3_svpg.kernels.stream_ac import GOES_ON, START, TERMINATED, TRUNCATED, Settings
 
 # Nothing is stored, so a rollout is only the stretch between two logs, and between a callback's rollout events.
 _ROLLOUT_STEPS = 1000

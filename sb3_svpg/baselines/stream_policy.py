@@ -13,8 +13,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 from torch.nn import functional
 
+from sb3_svpg.baselines.stream_kernel import LEAK, LEAST_SPREAD, LIMIT, NORM_EPSILON, VARIANCE_EPSILON
 from sb3_svpg.common.checks import check_integer
-from sb3_svpg.kernels.stream_ac import LEAK, LEAST_SPREAD, LIMIT, NORM_EPSILON, VARIANCE_EPSILON
 
 _SHARE_AT_ZERO = 0.95
 

@@ -8,9 +8,8 @@ from gymnasium import spaces
 from torch import nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from sb3_svpg.baselines.stream_policy import StreamPolicy, mean_and_spread
-from sb3_svpg.kernels import stream_ac as kernels
-from sb3_svpg.kernels.stream_ac import (
+from sb3_svpg.baselines import stream_kernel as kernels
+from sb3_svpg.baselines.stream_kernel import (
     GOES_ON,
     LEAST_PEAK,
     LIMIT,
@@ -20,10 +19,11 @@ from sb3_svpg.kernels.stream_ac import (
     VARIANCE_EPSILON,
     Settings,
 )
+from sb3_svpg.baselines.stream_policy import StreamPolicy, mean_and_spread
 
 
 class StreamMemory(nn.Module):
-    """What lasts from step to step, beside the policy. See :class:`sb3_svpg.kernels.stream_ac.Stream`."""
+    """What lasts from step to step, beside the policy. See :class:`sb3_svpg.baselines.stream_kernel.Stream`."""
 
     traces: th.Tensor
     peaks: th.Tensor
@@ -78,7 +78,7 @@ class TorchStep:
 
     ``z ← γλ z + g``,  ``peak ← max(0.99995 peak, |δ z|)``,  ``w ← w + α δ z / peak``.
 
-    It is called as :func:`sb3_svpg.kernels.stream_ac.step` is, without the agent.
+    It is called as :func:`sb3_svpg.baselines.stream_kernel.step` is, without the agent.
     """
 
     def __init__(self, policy: StreamPolicy, memory: StreamMemory, settings: Settings) -> None:

@@ -8,9 +8,9 @@ import torch as th
 
 from sb3_svpg.export.describing import describe, policy_of
 from sb3_svpg.export.description import Description
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.network.cascade import lead
-from sb3_svpg.network.spikes import shares
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
+from sb3_svpg.network.plain.cascade import lead
+from sb3_svpg.network.plain.spikes import shares
 from sb3_svpg.policy import RWTAPolicy
 
 

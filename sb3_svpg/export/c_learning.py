@@ -6,7 +6,11 @@ from sb3_svpg.export.c_network import layer_ends
 from sb3_svpg.export.c_text import Source, braced, floats, listed, literal
 from sb3_svpg.export.description import Description
 from sb3_svpg.export.learner import Learner, Plastic
-from sb3_svpg.kernels import circuits, grading, memory, modulation, moments, online, random, scaling, synapses
+from sb3_svpg.kernels.arithmetic import random
+from sb3_svpg.kernels.inputs import memory, moments, scaling
+from sb3_svpg.kernels.layered import synapses
+from sb3_svpg.kernels.learners import modulation, online
+from sb3_svpg.kernels.neurons import circuits, grading
 
 # The fields of ``policy_learned`` that are one number, and no array.
 _SCALARS = ("n_steps", "age", "error_variance", "recent_target", "share_ended", "pace", "n_rows")

@@ -16,8 +16,8 @@ from sb3_svpg.export.c_learning import add_learner
 from sb3_svpg.export.c_text import Source, floats
 from sb3_svpg.export.describing import describe, policy_of
 from sb3_svpg.export.learner import check_learner, describe_learner, fingerprint, learned_views, record_type
-from sb3_svpg.kernels.exponential import LOWEST_EXPONENT
-from sb3_svpg.kernels.modulation import SHORT_SHARE
+from sb3_svpg.kernels.arithmetic.exponential import LOWEST_EXPONENT
+from sb3_svpg.kernels.learners.modulation import SHORT_SHARE
 
 # In the first line of every file that we write.
 _MARK = b"written by sb3-svpg"

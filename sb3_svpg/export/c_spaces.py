@@ -8,7 +8,7 @@ import numpy as np
 
 from sb3_svpg.export.c_text import Source, as_comment, floats
 from sb3_svpg.export.description import Description, Encoding, Memory, Part
-from sb3_svpg.kernels.memory import FIRST_CHANNEL, IS_RUNNING
+from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING
 
 # 1.0 in fixed point, and a rate of 1.
 FIXED_ONE, FULL_RATE = 2**16, 2**15

@@ -10,11 +10,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg.export import description as plain
 from sb3_svpg.export.normalisers import find_normalisers
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.kernels.memory import REACH
-from sb3_svpg.kernels.threshold import HIGHEST_RATE
+from sb3_svpg.kernels.inputs.memory import REACH
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
+from sb3_svpg.kernels.neurons.threshold import HIGHEST_RATE
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.threshold import neurons_of
+from sb3_svpg.network.plain.threshold import neurons_of
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.channels import known_statistics

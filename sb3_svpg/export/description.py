@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.kernels.settling import Schedule
-from sb3_svpg.kernels.threshold_spikes import Neurons
+from sb3_svpg.kernels.settling.mean_field import Schedule
+from sb3_svpg.kernels.spikes.threshold_spikes import Neurons
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Windows
 from sb3_svpg.network.tuning import sharpen
@@ -96,7 +96,7 @@ class Encoding:
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """The tables of :mod:`sb3_svpg.kernels.memory`. A state is a row of ``size`` numbers: whether the episode is
+    """The tables of :mod:`sb3_svpg.kernels.inputs.memory`. A state is a row of ``size`` numbers: whether the episode is
     running, the observation's channels, the action's, and the traces. Zeros start an episode.
 
     :param taps: of the observation's columns, with the limits that the present statistics give.
@@ -257,7 +257,7 @@ class Masks:
 
 @dataclass(frozen=True, eq=False)
 class Grading:
-    """See :func:`sb3_svpg.kernels.grading.best_place`. An action is ``low + place * spacing``.
+    """See :func:`sb3_svpg.kernels.neurons.grading.best_place`. An action is ``low + place * spacing``.
 
     :param coarseness: of each circuit; 0 if it has a neuron for every value.
     """

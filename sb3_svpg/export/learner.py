@@ -8,12 +8,12 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.algorithms.online import settings
+from sb3_svpg.algorithms.online.online_svpg import OnlineSVPG
 from sb3_svpg.algorithms.online.state import local_critic
 from sb3_svpg.algorithms.online.stepper import Rates, strides_of
-from sb3_svpg.algorithms.online_svpg import OnlineSVPG
 from sb3_svpg.export.describing import describe_network, frozen
 from sb3_svpg.export.description import Network
-from sb3_svpg.kernels.modulation import Rule
+from sb3_svpg.kernels.learners.modulation import Rule
 from sb3_svpg.network.network import RWTANetwork
 
 _COURSE = ("n_steps", "age", "error_variance", "recent_target", "share_ended", "pace")
@@ -34,7 +34,7 @@ class Plastic:
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """See :mod:`sb3_svpg.kernels.online` and :mod:`sb3_svpg.kernels.scaling`.
+    """See :mod:`sb3_svpg.kernels.learners.online` and :mod:`sb3_svpg.kernels.inputs.scaling`.
 
     :param learned: a record of all that learning changes, as :func:`record_type` lays it out.
     :param group_ends: of the inputs that share a gain; None if the gain is fixed.

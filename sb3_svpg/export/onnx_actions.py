@@ -31,7 +31,7 @@ def decode(graph: "Graph", rates: str, decoder: Decoding) -> str:
 
 
 def _best_places(graph: "Graph", rates: str, decoder: Decoding, grading: Grading) -> str:
-    """:func:`sb3_svpg.kernels.grading.best_place`, with every circuit padded to the largest by rates of 0."""
+    """:func:`sb3_svpg.kernels.neurons.grading.best_place`, with every circuit padded to the largest by rates of 0."""
     sizes, widths = decoder.sizes, grading.coarseness
     ranks, n_neurons = np.arange(max(sizes)), sum(sizes)
     columns = np.where(ranks < np.array(sizes)[:, None], decoder.ends[:-1, None] + ranks, n_neurons)

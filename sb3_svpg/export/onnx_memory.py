@@ -1,11 +1,11 @@
-""":mod:`sb3_svpg.kernels.memory` as ONNX nodes."""
+""":mod:`sb3_svpg.kernels.inputs.memory` as ONNX nodes."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sb3_svpg.export.description import Memory
-from sb3_svpg.kernels.memory import FIRST_CHANNEL, IS_RUNNING
+from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING
 
 if TYPE_CHECKING:
     from sb3_svpg.export.onnx_graph import Graph

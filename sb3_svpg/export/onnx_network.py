@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sb3_svpg.export.description import Layer, Network, Projection, Threshold
-from sb3_svpg.kernels.settling import Schedule
+from sb3_svpg.kernels.settling.mean_field import Schedule
 
 if TYPE_CHECKING:
     from sb3_svpg.export.onnx_graph import Graph
@@ -32,7 +32,7 @@ def _softmax(graph: "Graph", potentials: str, sizes: Sequence[int]) -> str:
 
 
 def _steady_rates(graph: "Graph", potentials: str, layer: Layer, threshold: Threshold) -> str:
-    """:func:`sb3_svpg.network.threshold.steady_rates`."""
+    """:func:`sb3_svpg.network.plain.threshold.steady_rates`."""
     size, g = layer.sizes[0], np.float32(threshold.inhibition)
     drives = graph.reshape(graph("Div", graph("Add", potentials, np.float32(1)), np.float32(size)), size)
     ordered = graph.top(drives, size)
@@ -99,7 +99,7 @@ def _wire(graph: "Graph", network: Network, inputs: str, zeros: str) -> tuple[di
 
 
 def _settle(graph: "Graph", network: Network, schedule: Schedule, inputs: str, zeros: str) -> str:
-    """:func:`sb3_svpg.network.rates.settle`, as a loop that each sample leaves by itself."""
+    """:func:`sb3_svpg.network.plain.rates.settle`, as a loop that each sample leaves by itself."""
     drives, pathways = _wire(graph, network, inputs, zeros)
     body = graph.inner()
     turn, go_on, previous, was_moving = (body.new_name() for _ in range(4))

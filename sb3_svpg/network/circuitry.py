@@ -11,11 +11,11 @@ from torch import nn
 from sb3_svpg.common.checks import check_choice, check_number
 from sb3_svpg.network.activity import as_rates
 from sb3_svpg.network.backend import check_shape
-from sb3_svpg.network.fast import NumbaBackend, checked
+from sb3_svpg.network.compiled.fast import NumbaBackend, checked
 from sb3_svpg.network.layout import Layout, Path
+from sb3_svpg.network.plain.reference import TorchBackend
 from sb3_svpg.network.projections.convolution import Convolution, FastConvolution
 from sb3_svpg.network.projections.dense import Dense, FastDense
-from sb3_svpg.network.reference import TorchBackend
 from sb3_svpg.network.tuning import sharpen
 
 MAX_SYNAPSES = 100_000_000  # 1.6 GB with an update and Adam's state

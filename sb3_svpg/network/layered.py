@@ -35,7 +35,7 @@ class Layers(Protocol):
         """Replace the layer's feedback f by ``(softmax(u + β f) - q) / β``, where ``q = softmax(u)``."""
 
     def as_spikes(self, changes: Any, rates: Any, layer: Layer, strength: float, feedback: Feedback) -> None:
-        """Replace the layer's Δ by :func:`sb3_svpg.network.cascade.spike_differences`."""
+        """Replace the layer's Δ by :func:`sb3_svpg.network.plain.cascade.spike_differences`."""
 
 
 def add_input(network: Layers, layer: Layer, potentials: Any, inputs: Any, rates: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
-from sb3_svpg.kernels.circuits import pack_circuits
+from sb3_svpg.kernels.neurons.circuits import pack_circuits
 from sb3_svpg.network.geometry import Picture, Windows, stack_windows
 
 # The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses

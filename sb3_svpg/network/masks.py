@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sb3_svpg.kernels.circuits import LEAST_RATE
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.layout import Layout
 

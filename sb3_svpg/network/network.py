@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sb3_svpg.common.checks import check_choice
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.network import compression, feedback, rules
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
+from sb3_svpg.network import rules
 from sb3_svpg.network.activity import Activity as Activity
 from sb3_svpg.network.activity import places
 from sb3_svpg.network.backend import Update, check_shape
@@ -17,7 +17,8 @@ from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.layout import BLOCKS, Layout
 from sb3_svpg.network.masks import restrict
-from sb3_svpg.network.rates import Schedule, plan
+from sb3_svpg.network.plain.rates import Schedule, plan
+from sb3_svpg.network.synapses import compression, feedback
 from sb3_svpg.network.ways import choose_way
 from sb3_svpg.network.ways.upward import Upward
 

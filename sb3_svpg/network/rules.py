@@ -11,7 +11,7 @@ import torch as th
 
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import Weights
-from sb3_svpg.network.spikes import Window
+from sb3_svpg.network.plain.spikes import Window
 
 HIDDEN_CREDITS = ("sampled", "feedback")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.kernels.memory import TAP
+from sb3_svpg.kernels.inputs.memory import TAP
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.parts import Part
 

@@ -14,7 +14,7 @@ from sb3_svpg.common.checks import check_integer, check_number
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.plasticity import Plasticity
+from sb3_svpg.network.synapses.plasticity import Plasticity
 from sb3_svpg.policy.statistics import KeepsStatistics
 
 CIRCUIT_SIZE = 4

@@ -9,10 +9,10 @@ import numpy as np
 import torch as th
 from torch import nn
 
-from sb3_svpg.kernels import single
-from sb3_svpg.kernels.held import bound
+from sb3_svpg.kernels.compiling.held import bound
+from sb3_svpg.kernels.layered import single
 from sb3_svpg.network.activity import Activity
-from sb3_svpg.network.compiled import compiled
+from sb3_svpg.network.compiled.single_plan import compiled
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.network.single import is_one_pass
 from sb3_svpg.policy.actions import ActionDecoder

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels import grading as kernels
-from sb3_svpg.kernels.jit import interruptible
+from sb3_svpg.kernels.compiling.jit import interruptible
+from sb3_svpg.kernels.neurons import grading as kernels
 from sb3_svpg.policy.statistics import KeepsStatistics
 
 # So many decisions change log ρ by their mean advantage x score, with advantages of spread 1.

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from sb3_svpg.kernels import memory as kernels
-from sb3_svpg.kernels.memory import FIRST_CHANNEL, IS_RUNNING, MOTOR, TRACE
-from sb3_svpg.kernels.scaling import USUAL_SPREAD
+from sb3_svpg.kernels.inputs import memory as kernels
+from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING, MOTOR, TRACE
+from sb3_svpg.kernels.inputs.scaling import USUAL_SPREAD
 from sb3_svpg.policy.channels import Channels, channels_of, known_statistics
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.parts import Part

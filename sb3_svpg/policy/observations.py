@@ -10,9 +10,9 @@ import torch as th
 from gymnasium import spaces
 
 from sb3_svpg.common.checks import check_choice
-from sb3_svpg.kernels import moments
-from sb3_svpg.kernels.ranges import Ranges
-from sb3_svpg.kernels.scaling import FAR, USUAL_SPREAD, Encoding, count_rows, scale_to_rates, watch_ranges
+from sb3_svpg.kernels.inputs import moments
+from sb3_svpg.kernels.inputs.ranges import Ranges
+from sb3_svpg.kernels.inputs.scaling import FAR, USUAL_SPREAD, Encoding, count_rows, scale_to_rates, watch_ranges
 from sb3_svpg.network.activity import pack
 from sb3_svpg.policy.parts import Part as Part
 from sb3_svpg.policy.statistics import KeepsStatistics

@@ -12,15 +12,15 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 
 from sb3_svpg.common.checks import check_known
-from sb3_svpg.kernels.scaling import USUAL_SPREAD, Conditioning, Inputs, condition_on
-from sb3_svpg.network import compression
+from sb3_svpg.kernels.inputs.scaling import USUAL_SPREAD, Conditioning, Inputs, condition_on
 from sb3_svpg.network.activity import as_rates
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
 from sb3_svpg.network.geometry import Picture
 from sb3_svpg.network.layout import BLOCKS
 from sb3_svpg.network.network import Activity, RWTANetwork
-from sb3_svpg.network.plasticity import Plasticity
+from sb3_svpg.network.synapses import compression
+from sb3_svpg.network.synapses.plasticity import Plasticity
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.critic import BaseCritic, Critic, LocalCritic
 from sb3_svpg.policy.distribution import action_distribution
@@ -326,7 +326,7 @@ class RWTAPolicy(StoredPolicy):
             self._adapt_encoding(part)
 
     def input_views(self) -> Inputs:
-        """What :mod:`sb3_svpg.kernels.scaling` reads and updates in place, for a float32 policy on the CPU.
+        """What :mod:`sb3_svpg.kernels.inputs.scaling` reads and updates in place, for a float32 policy on the CPU.
 
         The views last until the policy is moved or loads a state. A local critic has copies of the centre and gains.
         """

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from sb3_svpg.kernels import units
-from sb3_svpg.kernels.ranges import FAINT, REACH, TOUCHED
+from sb3_svpg.kernels.inputs import units
+from sb3_svpg.kernels.inputs.ranges import FAINT, REACH, TOUCHED
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.parts import Part
 

@@ -12,9 +12,9 @@ from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
-from sb3_svpg.algorithms.online_svpg import OnlineSVPG
-from sb3_svpg.algorithms.svpg import SVPG
+from sb3_svpg.algorithms.online.online_svpg import OnlineSVPG
+from sb3_svpg.algorithms.rollouts.feedback_svpg import FeedbackSVPG
+from sb3_svpg.algorithms.rollouts.svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, EP, StreamAC
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy

@@ -5,7 +5,7 @@ from typing import Any
 import optuna
 from rl_zoo3.utils import SimpleLinearSchedule
 
-from sb3_svpg.algorithms.feedback_svpg import FeedbackSVPG
+from sb3_svpg.algorithms.rollouts.feedback_svpg import FeedbackSVPG
 from sb3_svpg.zoo.entries import ALGORITHMS, constructor_arguments, merged, policy_options, with_optimizer_class
 
 

@@ -10,8 +10,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from svpg_envs import ArrayBandit, BanditVecEnv
 
 from sb3_svpg import SVPG, FeedbackSVPG
-from sb3_svpg.algorithms import automatic
-from sb3_svpg.algorithms.agreement import agreement
+from sb3_svpg.algorithms.rollouts import automatic
+from sb3_svpg.algorithms.rollouts.agreement import agreement
 
 
 def test_a_class_of_one_in_forty_is_found_in_new_examples():

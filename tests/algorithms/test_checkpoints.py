@@ -13,7 +13,7 @@ from helpers import ScriptedEnv, make_model, weights_of
 from stable_baselines3.common.env_util import make_vec_env
 
 from sb3_svpg import SVPG
-from sb3_svpg.algorithms.base import RWTAAlgorithm
+from sb3_svpg.algorithms.common.base import RWTAAlgorithm
 
 
 def file_of(model):

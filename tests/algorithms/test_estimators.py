@@ -8,7 +8,7 @@ from helpers import weights_of
 from stable_baselines3.common.env_util import make_vec_env
 
 from sb3_svpg import SVPG, FeedbackSVPG
-from sb3_svpg.algorithms.experience import episode_ages
+from sb3_svpg.algorithms.rollouts.experience import episode_ages
 
 
 class FirstChoice(gym.Env):

@@ -12,9 +12,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
-from sb3_svpg.algorithms.curiosity import Curiosity
+from sb3_svpg.algorithms.common.curiosity import Curiosity
 from sb3_svpg.evaluation import score
-from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED, TRUNCATED
+from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
 
 SMALL = {"n_circuits": [8], "critic_arch": [32]}
 BOX, CHOICE = spaces.Box(-2, 2, (3,)), spaces.Discrete(4)

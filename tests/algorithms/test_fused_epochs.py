@@ -11,7 +11,7 @@ from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
 
 from sb3_svpg import FeedbackSVPG
-from sb3_svpg.algorithms.fused_epochs import FusedEpochs
+from sb3_svpg.algorithms.rollouts.fused_epochs import FusedEpochs
 
 SHORTCUT = ("state_hidden", "state_action", "hidden_action")
 

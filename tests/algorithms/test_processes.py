@@ -60,7 +60,7 @@ def refuse(locator):
     raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 import sb3_svpg.network.network
-from sb3_svpg.kernels.circuits import choose_winners
+from sb3_svpg.kernels.neurons.circuits import choose_winners
 assert "stable_baselines3" not in sys.modules and isinstance(choose_winners._cache, caching.NullCache)
 print(choose_winners(np.float32([[0.1, 0.9]]), np.zeros(1, int), np.uint64([0, 2]), True))
 """

@@ -1,12 +1,8 @@
 """The list of shipped configs, and the names that were released."""
 
-from importlib import import_module
-
 import pytest
 
-import sb3_svpg.studies
 from sb3_svpg.cli import main
-from sb3_svpg.common.moved import STUDIES
 from sb3_svpg.zoo.config_files import find_config
 from sb3_svpg.zoo.entries import choose_entry
 from sb3_svpg.zoo.shipped import purpose, shipped_files
@@ -29,9 +25,3 @@ def test_one_is_printed_and_an_unknown_one_is_named(capsys):
 def test_a_released_config_name_still_works(name):
     assert find_config(name) == find_config("svpg_with_feedback")
     assert choose_entry({"default": {"extends": "defaults"}}, "CartPole-v1", "mine")["policy"] == "RWTAPolicy"
-
-
-def test_the_released_modules_of_studies_still_import():
-    for old, new in STUDIES.items():
-        assert getattr(sb3_svpg.studies, old) is import_module(f"sb3_svpg.studies.{old}")
-        assert import_module(f"sb3_svpg.studies.{old}") is import_module(f"sb3_svpg.studies.{new}")

@@ -8,17 +8,17 @@ from threading import Lock
 import numba
 import pytest
 
-from sb3_svpg.kernels import cache
+from sb3_svpg.kernels.compiling import cache
 
 HELPER = """
-from sb3_svpg.kernels.jit import inner
+from sb3_svpg.kernels.compiling.jit import inner
 
 @inner
 def offset():
     return {}
 """
 KERNEL = """
-from sb3_svpg.kernels.jit import kernel
+from sb3_svpg.kernels.compiling.jit import kernel
 from tiny_helper import offset
 
 @kernel

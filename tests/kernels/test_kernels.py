@@ -10,7 +10,7 @@ from helpers import on_both_paths, random_batch, random_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sb3_svpg.kernels.threads import over_shards
+from sb3_svpg.kernels.compiling.threads import over_shards
 from sb3_svpg.network.layout import BLOCKS
 
 shapes = st.fixed_dictionaries(

@@ -5,7 +5,7 @@ import re
 import numba
 import numpy as np
 
-from sb3_svpg.kernels.linking import SelfContained
+from sb3_svpg.kernels.compiling.linking import SelfContained
 
 
 def linkages_of_a_helper(**options):

@@ -7,9 +7,9 @@ import numpy as np
 import torch as th
 from helpers import on_both_paths, random_batch, random_network, run_python
 
-from sb3_svpg.kernels.exponential import LOWEST_EXPONENT, exp, log
+from sb3_svpg.kernels.arithmetic.exponential import LOWEST_EXPONENT, exp, log
 from sb3_svpg.network.geometry import Picture
-from sb3_svpg.network.plasticity import Plasticity
+from sb3_svpg.network.synapses.plasticity import Plasticity
 
 UPWARD = {"settling": "upward", "connections": ("state_hidden", "hidden_action"), "hidden_centring": True}
 SPIKES = {"coding": "spike", "spike_steps": 12, "window_length": 8, "eligibility_steps": 7, "firing_rate": 0.7}

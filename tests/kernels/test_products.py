@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sb3_svpg.kernels.products import add_large_product, add_product, transpose
+from sb3_svpg.kernels.arithmetic.products import add_large_product, add_product, transpose
 
 
 @given(st.integers(0, 70), st.integers(0, 20), st.integers(0, 140), st.booleans(), st.integers(0, 99))

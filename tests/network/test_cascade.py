@@ -9,8 +9,8 @@ from helpers import on_both_paths, random_batch, random_network
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sb3_svpg.network import compression, credit
 from sb3_svpg.network.geometry import Picture
+from sb3_svpg.network.synapses import compression
 
 CHAIN = ("state_hidden", "hidden_action")
 LAYERS = {"settling": "upward", "connections": CHAIN, "hidden_centring": True, "circuit_size": 4}
@@ -49,7 +49,7 @@ def test_kernels_match_the_reference_spike_for_spike(shape, has_picture, sparsit
         changes, (network.layout.offsets[network.layout.n_circuits : -1] - network.layout.n_hidden).astype(int), 1
     )
     network.dynamics = replace(network.dynamics, eligibility_steps=9, feedback_strength=0.5)
-    updates = on_both_paths(network, lambda: credit.output_update(network, plain, changes, np.array([0.5, -1, 2])))
+    updates = on_both_paths(network, lambda: network.output_update(plain, changes, np.array([0.5, -1, 2])))
     th.testing.assert_close(*updates, atol=1e-3, rtol=1e-3)
 
 
@@ -117,9 +117,7 @@ def test_feedback_at_the_inputs_is_the_gradient_by_finite_differences(options):
     network = random_network(**LAYERS | options, feedback_strength=1e-3)
     inputs, keys = random_batch(network, 1)
     activity = network.respond(inputs, keys)
-    ours = on_both_paths(
-        network, lambda: credit.input_feedback(network, activity, np.eye(3)[0] - activity.rates[:, -3:])
-    )
+    ours = on_both_paths(network, lambda: network.input_feedback(activity, np.eye(3)[0] - activity.rates[:, -3:]))
     network.double()
     steps, many = 1e-5 * np.eye(inputs.shape[1]), keys.repeat(inputs.shape[1])
     above, below = (np.log(network.infer(inputs + sign * steps, many)[:, -3]) for sign in (1, -1))

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from helpers import ScriptedEnv, on_both_paths, random_batch, random_network
 
 from sb3_svpg import SVPG, FeedbackSVPG
-from sb3_svpg.network import compression
+from sb3_svpg.network.synapses import compression
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.zoo.validation import KeepBest
 

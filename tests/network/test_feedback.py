@@ -10,9 +10,9 @@ import torch as th
 from helpers import on_both_paths, random_batch, random_network
 
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
-from sb3_svpg.network import compression, feedback
 from sb3_svpg.network.geometry import Picture
-from sb3_svpg.network.plasticity import ALIGNING_DECAY, Plasticity
+from sb3_svpg.network.synapses import compression, feedback
+from sb3_svpg.network.synapses.plasticity import ALIGNING_DECAY, Plasticity
 from sb3_svpg.policy.critic import LocalCritic
 
 LAYERS = {"settling": "upward", "connections": ("state_hidden", "hidden_action"), "hidden_centring": True}

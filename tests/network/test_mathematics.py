@@ -9,7 +9,7 @@ from helpers import random_batch, random_network
 
 from sb3_svpg.network import exact
 from sb3_svpg.network.layout import BLOCKS
-from sb3_svpg.network.rates import mean_field_step
+from sb3_svpg.network.plain.rates import mean_field_step
 from sb3_svpg.network.rules import modulator
 
 TIGHT = {"tolerance": 1e-7, "max_iterations": 300}

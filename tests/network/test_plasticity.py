@@ -5,7 +5,7 @@ import pytest
 import torch as th
 from helpers import random_network
 
-from sb3_svpg.network.plasticity import BIAS_FAN_IN, Plasticity
+from sb3_svpg.network.synapses.plasticity import BIAS_FAN_IN, Plasticity
 
 
 def descent_for(network, seed):

@@ -9,8 +9,8 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
 from sb3_svpg.evaluation import score
-from sb3_svpg.kernels.threshold import HIGHEST_RATE, INHIBITION
-from sb3_svpg.network import threshold
+from sb3_svpg.kernels.neurons.threshold import HIGHEST_RATE, INHIBITION
+from sb3_svpg.network.plain import threshold
 from sb3_svpg.recording import record_decision
 
 LAYERED = {"settling": "upward", "connections": ("state_hidden", "hidden_action"), "hidden_centring": True}

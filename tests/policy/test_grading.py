@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from stable_baselines3.common.env_util import make_vec_env
 
 from sb3_svpg import FeedbackSVPG, OnlineSVPG
-from sb3_svpg.kernels.grading import DITHER_SPREAD
+from sb3_svpg.kernels.neurons.grading import DITHER_SPREAD
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.grading import Grading
 

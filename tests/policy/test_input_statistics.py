@@ -7,7 +7,7 @@ from gymnasium import spaces
 from helpers import ScriptedEnv
 
 from sb3_svpg import FeedbackSVPG
-from sb3_svpg.kernels.scaling import adapt_to_row, encode
+from sb3_svpg.kernels.inputs.scaling import adapt_to_row, encode
 from sb3_svpg.network.activity import as_rates
 from sb3_svpg.policy.observations import ObservationEncoder
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
 from sb3_svpg.algorithms.online.stepper import Rates, Stepper
-from sb3_svpg.kernels import online, single_spikes
-from sb3_svpg.kernels.held import bound
-from sb3_svpg.kernels.modulation import Rule
-from sb3_svpg.network.compiled import compiled
+from sb3_svpg.kernels.compiling.held import bound
+from sb3_svpg.kernels.learners import online
+from sb3_svpg.kernels.learners.modulation import Rule
+from sb3_svpg.kernels.spikes import single_spikes
+from sb3_svpg.network.compiled.single_plan import compiled
 from sb3_svpg.network.single import is_even_cascade, is_one_pass
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import readout

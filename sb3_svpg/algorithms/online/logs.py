@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.algorithms.logs import log_activity, log_curiosity, log_grading
+from sb3_svpg.algorithms.common.logs import log_activity, log_curiosity, log_grading
 from sb3_svpg.algorithms.online import settings
-from sb3_svpg.kernels.modulation import GOES_ON
-from sb3_svpg.kernels.online import Outcome
+from sb3_svpg.kernels.learners.modulation import GOES_ON
+from sb3_svpg.kernels.learners.online import Outcome
 
 
 def log_learning(model: Any) -> None:

@@ -1,20 +1,20 @@
-"""The step in plain NumPy, over any way of running a network. :mod:`sb3_svpg.kernels.online` is its compiled twin."""
+"""The step in plain NumPy, over any way of running a network. ``kernels.learners.online`` is its compiled twin."""
 
 from typing import Any
 
 import numpy as np
 
 from sb3_svpg.algorithms.online.stepper import Rates, Stepper
-from sb3_svpg.kernels import modulation
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.kernels.modulation import GOES_ON, SHORT_SHARE, TERMINATED, TRUNCATED, Broadcast, Rule
-from sb3_svpg.kernels.online import DECIDE, LARGEST_REWARD, LEARN, LEAST_POWER, LEAST_PUSH, REFUSED, Traces
-from sb3_svpg.kernels.scaling import adapt_to_rows
-from sb3_svpg.kernels.synapses import TRACE_FLOOR
-from sb3_svpg.network import compression
+from sb3_svpg.kernels.inputs.scaling import adapt_to_rows
+from sb3_svpg.kernels.layered.synapses import TRACE_FLOOR
+from sb3_svpg.kernels.learners import modulation
+from sb3_svpg.kernels.learners.modulation import GOES_ON, SHORT_SHARE, TERMINATED, TRUNCATED, Broadcast, Rule
+from sb3_svpg.kernels.learners.online import DECIDE, LARGEST_REWARD, LEARN, LEAST_POWER, LEAST_PUSH, REFUSED, Traces
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.network import RWTANetwork
+from sb3_svpg.network.synapses import compression
 from sb3_svpg.network.ways.upward import Upward
 
 # Uncompiled, so that this path needs no kernel of the fused one.

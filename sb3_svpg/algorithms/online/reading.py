@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sb3_svpg.algorithms.online.stepper import Stepper
-from sb3_svpg.kernels.modulation import GOES_ON, TERMINATED, TRUNCATED
-from sb3_svpg.kernels.online import LARGEST_REWARD
+from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
+from sb3_svpg.kernels.learners.online import LARGEST_REWARD
 from sb3_svpg.policy.channels import known_statistics
 
 _NUMBERS, _FLAGS = (float, int, np.floating, np.integer), (bool, np.bool_)

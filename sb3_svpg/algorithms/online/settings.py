@@ -6,12 +6,11 @@ from typing import Any
 
 import torch as th
 
-from sb3_svpg.algorithms.automatic import AUTO
+from sb3_svpg.algorithms.common.restoring import Saved
+from sb3_svpg.algorithms.common.settings import AUTO, check_unless_auto
 from sb3_svpg.algorithms.online.stepper import Rates
-from sb3_svpg.algorithms.restoring import Saved
-from sb3_svpg.algorithms.settings import check_unless_auto
 from sb3_svpg.common.checks import check_choice, check_number
-from sb3_svpg.kernels.modulation import Rule
+from sb3_svpg.kernels.learners.modulation import Rule
 from sb3_svpg.network.rules import HIDDEN_CREDITS
 
 LEARNING_RATE = 1.8e-3

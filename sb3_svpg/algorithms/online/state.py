@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels.modulation import COURSE
-from sb3_svpg.kernels.online import Pending, Traces
-from sb3_svpg.kernels.products import CACHE_LINE
+from sb3_svpg.kernels.arithmetic.products import CACHE_LINE
+from sb3_svpg.kernels.learners.modulation import COURSE
+from sb3_svpg.kernels.learners.online import Pending, Traces
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.critic import LocalCritic

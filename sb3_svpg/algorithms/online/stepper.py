@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
-from sb3_svpg.kernels.modulation import Rule
-from sb3_svpg.kernels.online import Outcome
+from sb3_svpg.kernels.learners.modulation import Rule
+from sb3_svpg.kernels.learners.online import Outcome
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.plasticity import UNCREDITED_SHARE
+from sb3_svpg.network.synapses.plasticity import UNCREDITED_SHARE
 from sb3_svpg.policy import RWTAPolicy
 
 # As shares of the rate; a projection's is divided by the root of its fan-in too. The last two are the actor's alone.
@@ -38,7 +38,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def step(self, tasks: int, rates: Rates) -> int:
-        """``LEARN`` from the outcome, ``DECIDE`` on its rows, or both. See :func:`sb3_svpg.kernels.online.step`."""
+        """``LEARN`` from the outcome, ``DECIDE`` on its rows, or both. See ``kernels.learners.online.step``."""
 
     @abstractmethod
     def recall(self) -> None:

@@ -1,15 +1,15 @@
 """Projections into softmax circuits of four, which work on exact rates with fewer multiplications.
 
 Each target circuit's Δ must add up to 0, and each hidden source circuit's rates to 1. See
-:mod:`sb3_svpg.kernels.balanced`.
+:mod:`sb3_svpg.kernels.arithmetic.balanced`.
 """
 
 import numpy as np
 
-from sb3_svpg.kernels import balanced, convolution
-from sb3_svpg.kernels.balanced import FREE, SIZE
-from sb3_svpg.kernels.products import add_large_product, spaced_zeros
-from sb3_svpg.kernels.tiles import WHOLE_VECTOR
+from sb3_svpg.kernels.arithmetic import balanced, convolution
+from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
+from sb3_svpg.kernels.arithmetic.products import add_large_product, spaced_zeros
+from sb3_svpg.kernels.arithmetic.tiles import WHOLE_VECTOR
 from sb3_svpg.network.layout import Layout
 from sb3_svpg.network.projections.convolution import FastConvolution, columns_of
 from sb3_svpg.network.projections.dense import Dense, FastDense, in_threads

@@ -7,8 +7,8 @@ import numpy as np
 import torch as th
 from torch.nn import functional
 
-from sb3_svpg.kernels import convolution as kernels
-from sb3_svpg.kernels.tiles import TILE_ROWS
+from sb3_svpg.kernels.arithmetic import convolution as kernels
+from sb3_svpg.kernels.arithmetic.tiles import TILE_ROWS
 from sb3_svpg.network.geometry import Windows
 from sb3_svpg.network.projections.dense import Dense, nonzero_by_row
 

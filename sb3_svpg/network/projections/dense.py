@@ -6,9 +6,16 @@ from typing import Any
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels.delivery import count_nonzero
-from sb3_svpg.kernels.products import add_large_product, add_product, recentre, spaced_zeros, transmit, transpose
-from sb3_svpg.kernels.threads import over_shards
+from sb3_svpg.kernels.arithmetic.products import (
+    add_large_product,
+    add_product,
+    recentre,
+    spaced_zeros,
+    transmit,
+    transpose,
+)
+from sb3_svpg.kernels.compiling.threads import over_shards
+from sb3_svpg.kernels.spikes.delivery import count_nonzero
 from sb3_svpg.network.layout import Path
 
 # From so many inputs on, it pays to look for silent ones, such as dark pixels.

@@ -5,7 +5,7 @@ Its rates are the softmax of the last potentials, and a decision may end early.
 
 import numpy as np
 
-from sb3_svpg.kernels.circuits import LEAST_RATE
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.ways.upward_on_spikes import UpwardOnSpikes
 from sb3_svpg.network.ways.way import AnyBackend
 

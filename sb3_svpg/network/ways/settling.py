@@ -8,7 +8,7 @@ import numpy as np
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.circuitry import Circuitry
-from sb3_svpg.network.rates import plan
+from sb3_svpg.network.plain.rates import plan
 from sb3_svpg.network.ways.way import Way
 
 

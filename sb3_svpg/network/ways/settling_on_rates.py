@@ -8,7 +8,7 @@ from sb3_svpg.network import rules
 from sb3_svpg.network.activity import Activity, no_winners
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.circuitry import Circuitry
-from sb3_svpg.network.rates import plan
+from sb3_svpg.network.plain.rates import plan
 from sb3_svpg.network.ways.settling import Settling
 from sb3_svpg.network.ways.way import AnyBackend, Cost, Course
 

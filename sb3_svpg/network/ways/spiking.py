@@ -9,8 +9,8 @@ import torch as th
 
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.circuitry import Circuitry
-from sb3_svpg.network.compression import stored_bits
-from sb3_svpg.network.spikes import Window, input_spikes, one_hot, shares
+from sb3_svpg.network.plain.spikes import Window, input_spikes, one_hot, shares
+from sb3_svpg.network.synapses.compression import stored_bits
 from sb3_svpg.network.ways.way import AnyBackend, Cost, Course, Way
 
 

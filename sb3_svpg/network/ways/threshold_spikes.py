@@ -3,14 +3,14 @@
 import numpy as np
 import torch as th
 
-from sb3_svpg.kernels import threshold_spikes as kernels
-from sb3_svpg.kernels.circuits import LEAST_RATE
-from sb3_svpg.kernels.threshold_spikes import Neurons
-from sb3_svpg.network import threshold
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
+from sb3_svpg.kernels.spikes import threshold_spikes as kernels
+from sb3_svpg.kernels.spikes.threshold_spikes import Neurons
 from sb3_svpg.network.activity import Activity, no_winners
 from sb3_svpg.network.circuitry import Circuitry
-from sb3_svpg.network.compiled import compiled
-from sb3_svpg.network.threshold import SPIKES_PER_RATE
+from sb3_svpg.network.compiled.single_plan import compiled
+from sb3_svpg.network.plain import threshold
+from sb3_svpg.network.plain.threshold import SPIKES_PER_RATE
 from sb3_svpg.network.ways.spiking import Spiking
 from sb3_svpg.network.ways.upward import Upward
 from sb3_svpg.network.ways.upward_on_spikes import UpwardSpikes

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.circuits import LEAST_RATE
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.circuitry import Circuitry
+from sb3_svpg.network.compiled.fast import NumbaBackend
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.fast import NumbaBackend
 from sb3_svpg.network.masks import restrict
-from sb3_svpg.network.rates import plan
-from sb3_svpg.network.reference import TorchBackend
+from sb3_svpg.network.plain.rates import plan
+from sb3_svpg.network.plain.reference import TorchBackend
 
 AnyBackend = NumbaBackend | TorchBackend
 

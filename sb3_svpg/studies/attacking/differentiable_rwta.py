@@ -10,8 +10,8 @@ from torch.nn import functional
 
 from sb3_svpg.export.describing import describe
 from sb3_svpg.export.description import Encoding, Network, Part, Projection
-from sb3_svpg.kernels.settling import Schedule
-from sb3_svpg.network.threshold import steady_rates
+from sb3_svpg.kernels.settling.mean_field import Schedule
+from sb3_svpg.network.plain.threshold import steady_rates
 from sb3_svpg.network.tuning import sharpen
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.attacking.objectives import clipped
@@ -86,7 +86,7 @@ def _matrices(network: Network) -> tuple[th.Tensor, th.Tensor]:
 
 
 def _settle(network: Network, schedule: Schedule, inputs: th.Tensor) -> th.Tensor:
-    """:func:`sb3_svpg.network.rates.settle`, unrolled. It keeps the potentials that gave each sample's last rates."""
+    """``network.plain.rates.settle``, unrolled. It keeps the potentials that gave each sample's last rates."""
     (j_in, j_rec), sizes, n_action = _matrices(network), network.sizes, network.output.size
     offsets = np.cumsum([0, *sizes]).tolist()
     turns = [(offsets[first], offsets[stop], sizes[first:stop]) for first, stop in pairwise(schedule.turns.tolist())]

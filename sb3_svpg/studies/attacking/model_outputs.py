@@ -13,7 +13,7 @@ from stable_baselines3.td3.policies import TD3Policy
 
 from sb3_svpg.baselines.ann2snn import IFPolicy
 from sb3_svpg.baselines.equilibrium import EquilibriumPolicy
-from sb3_svpg.kernels.circuits import LEAST_RATE
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.attacking.differentiable_rwta import action_potentials
 from sb3_svpg.studies.attacking.objectives import FarAction, Goal

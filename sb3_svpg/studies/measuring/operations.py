@@ -15,7 +15,7 @@ from sb3_svpg.baselines.bptt import LIFPolicy, LIFRates
 from sb3_svpg.baselines.features import CentredInputs
 from sb3_svpg.evaluation.description import EnvSource
 from sb3_svpg.evaluation.scoring import score
-from sb3_svpg.network.compression import FLOAT_BITS, stored_bits
+from sb3_svpg.network.synapses.compression import FLOAT_BITS, stored_bits
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.measuring.torch_products import Product, ProductWatch
 from sb3_svpg.studies.models import actor_parameters, has_memory

@@ -1,0 +1,1 @@
+"""What every algorithm shares: reading an env, saving, seeding, logs and novelty."""

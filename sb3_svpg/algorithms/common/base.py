@@ -1,0 +1,212 @@
+"""What every algorithm with an RWTA policy does alike, however it learns."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch as th
+from stable_baselines3.common.base_class import maybe_make_env
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
+
+from sb3_svpg.algorithms.common import env_checks, seeding
+from sb3_svpg.algorithms.common.curiosity import Curiosity
+from sb3_svpg.algorithms.common.logs import flush_tensorboard, speed_up_tensorboard
+from sb3_svpg.algorithms.common.masking import MaskReader
+from sb3_svpg.algorithms.common.settings import check_option_names, check_policy, warn_if_unpruned
+from sb3_svpg.algorithms.common.storing import StoredAlgorithm
+from sb3_svpg.network.synapses.compression import Sparsity
+from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
+from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
+
+
+def is_given(callback: BaseCallback) -> bool:
+    """False for SB3's stand-ins for no callback, which would cost a small network much of its step."""
+    if type(callback) is CallbackList:
+        return bool(callback.callbacks)
+    return not (type(callback) is ConvertCallback and callback.callback is None)
+
+
+class RWTAAlgorithm(StoredAlgorithm):
+    """A mixin that goes before SB3's ``OnPolicyAlgorithm`` or ``OffPolicyAlgorithm``.
+
+    A subclass names its ``learner_kind``, calls :meth:`_build_policy` in its ``_setup_model``, and learns.
+
+    :param unknown: the arguments that the subclass's constructor does not name, which are refused.
+    :param settings: those of SB3's class.
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy, "CnnRWTAPolicy": CnnRWTAPolicy}
+    exploration: bool
+    _masks: MaskReader
+    _curiosity: Curiosity | None = None
+
+    def __init__(
+        self,
+        policy: str | type[RWTAPolicy],
+        env: GymEnv | str,
+        unknown: Iterable[str],
+        device: th.device | str,
+        verbose: int,
+        **settings: Any,
+    ) -> None:
+        check_option_names(type(self), unknown)
+        check_policy(policy, self.policy_aliases)
+        if (env := maybe_make_env(env, verbose)) is not None:
+            env_checks.check_spaces(env)
+        fixed: dict[str, Any] = {"use_sde": False, "sde_sample_freq": -1, "_init_setup_model": False}
+        device = "cpu" if device == "auto" else device
+        super().__init__(policy, env, device=device, verbose=verbose, **fixed, **settings)  # type: ignore[arg-type]
+        self._is_normalised = env_checks.normalises(self.env)
+        # Steps that were learned from before `num_timesteps` last started again at 0.
+        self._steps_before_reset = 0
+        self._seeds_due = seeding.Due()
+        # With `_last_obs`: the state of the policy's memory in each env, and the actions that it may take there.
+        self._last_memory: np.ndarray | None = None
+        self._last_masks: np.ndarray | None = None
+        self._curiosity_state: dict[str, np.ndarray] = {}
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int = 1,
+        tb_log_name: str = "SVPG",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
+        flush_tensorboard(self.logger)
+        warn_if_unpruned(self.policy, "Learning has ended")
+        return self
+
+    def predict(
+        self,
+        observation: np.ndarray | dict[str, np.ndarray],
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+        action_masks: Any = None,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """The action and the next state; see :meth:`RWTAPolicy.predict`."""
+        if action_masks is None:
+            return self.policy.predict(observation, state, episode_start, deterministic)
+        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
+
+    def set_dynamics(self, **dynamics: Any) -> None:
+        """Change how the network runs and keep its weights, e.g. ``set_dynamics(coding="spike", spike_steps=100)``."""
+        self.policy.set_dynamics(**dynamics)
+        self._note_policy_options()
+
+    def freeze(self, *parts: str) -> None:
+        """Stop these parts learning, and let all others learn; see :meth:`RWTAPolicy.freeze`."""
+        self.policy.freeze(*parts)
+        self._note_policy_options()
+
+    def compress(self, sparsity: Sparsity | None = None, weight_bits: int | None = None) -> None:
+        """Prune this share of the actor's synapses and round its weights, now. Further learning keeps to both."""
+        self.policy.compress(sparsity, weight_bits)
+        self._note_policy_options()
+        self._weights_changed()
+
+    def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
+        self._check_normalisation(env)
+        super().set_env(env, force_reset)
+        self._seeds_due = self._seeds_due._replace(env=False)
+
+    def set_random_seed(self, seed: int | None = None) -> None:
+        super().set_random_seed(seed)
+        if seed is not None:
+            self._seeds_due = seeding.Due()
+            seeding.note_seeded(self.env)
+            if hasattr(self, "policy"):
+                self.policy.rng = seeding.generator(seed, self.num_timesteps)
+
+    def _policy_defaults(self) -> dict[str, Any]:
+        """This class's options for a new policy. Those of the policy's class and of the user go before them."""
+        return {}
+
+    def _build_policy(self, **needed: Any) -> None:
+        """:param needed: options of a new policy that follow from the settings, and give way only to the user's."""
+        if not isinstance(self.policy_kwargs, dict):
+            raise ValueError(f"policy_kwargs must be a dict; got {self.policy_kwargs!r}")
+        self._setup_lr_schedule()
+        options: dict[str, Any] = {}
+        # A file has every option that existed when it was saved, and a later one defaults to what was done without it.
+        if is_new := not hasattr(self, "format_version"):
+            self.set_random_seed(self.seed)
+            options = self._policy_defaults() | self.policy_class.default_options | needed  # type: ignore[attr-defined]
+            if self._is_normalised:
+                # VecNormalize keeps the space's bounds, but its observations do not.
+                options["observation_scaling"] = "running"
+        options |= self.policy_kwargs
+        self.policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)  # type: ignore[assignment]
+        self.policy.has_default_inputs = not CONDITIONED_INPUTS.keys() & self.policy_kwargs.keys()
+        self.policy.to(self.device)
+        self.policy_kwargs = {**options, **self.policy.all_options()}
+        if is_new:
+            self.set_random_seed(self.seed)
+
+    def _setup_learn(
+        self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
+    ) -> tuple[int, BaseCallback]:
+        seeding.seed_learner(self, self._seeds_due)
+        self._seeds_due = seeding.Due()
+        if reset_num_timesteps:
+            self._steps_before_reset, self.num_timesteps = self._steps_before_reset + self.num_timesteps, 0
+        starts_afresh = reset_num_timesteps or self._last_obs is None
+        prepared = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
+        speed_up_tensorboard(self.logger)
+        assert self.env is not None
+        self._masks = MaskReader(self.policy, self.env)
+        if starts_afresh:
+            # If the masks are refused, the next call must not go on without them.
+            first, self._last_obs = self._last_obs, None
+            self._last_masks, self._last_obs = self._masks.after_reset(first), first
+            self._clear_senses(self.n_envs)
+        elif self._last_masks is None and self._masks.offered.has_method:
+            # An older file holds none.
+            self._last_masks = self._masks.after_reset(self._last_obs)
+        return prepared
+
+    def _clear_senses(self, n_envs: int) -> None:
+        """All episodes start anew."""
+        self._last_memory = None if self.policy.memory is None else self.policy.memory.blank(n_envs)
+        if (curiosity := self._curious(n_envs)) is not None:
+            curiosity.forget_episodes()
+
+    def _curious(self, n_envs: int) -> Curiosity | None:
+        """None if exploration is off."""
+        own = self._curiosity
+        if self.exploration and (own is None or own.n_envs != n_envs or own.state is not self._curiosity_state):
+            own = self._curiosity = Curiosity(self.policy, n_envs, self._curiosity_state)
+        return own if self.exploration else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy's views would not share the memory of the arrays that they show.
+        return vars(self) | {"_curiosity": None}
+
+    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
+        # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
+        assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
+        for info in infos:
+            if "episode" in info:
+                self.ep_info_buffer.append(info["episode"])
+        if True not in dones.tolist():
+            return
+        ended = dones.nonzero()[0].tolist()
+        if successes := [success for index in ended if (success := infos[index].get("is_success")) is not None]:
+            self.ep_success_buffer.extend(successes)
+            if "label" in infos[0]:
+                self.logger.record_mean("rollout/accuracy", sum(successes) / len(successes))
+
+    def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
+        # The last rollout may overshoot, which would turn a linear learning rate negative.
+        super()._update_current_progress_remaining(min(num_timesteps, total_timesteps), total_timesteps)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_seeds_due", "_masks", "_curiosity"]
+
+    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
+        return ["policy"], []

@@ -1,0 +1,93 @@
+"""Exploration (ours): an agent that finds no reward is paid for reaching what is new to it, until it does."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from sb3_svpg.kernels.inputs import novelty as kernels
+from sb3_svpg.kernels.inputs.novelty import APPETITE, N_TERMS, Circuits
+from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.channels import channels_of, known_statistics
+
+_N_CIRCUITS, _CIRCUIT_SIZE = 16, 8
+# A prime, well above the steps of most episodes.
+_N_HASHES = 4093
+
+
+class Curiosity:
+    """:param state: all that it has learned, as plain arrays, which it adds to and changes in place."""
+
+    def __init__(self, policy: RWTAPolicy, n_envs: int, state: dict[str, np.ndarray]) -> None:
+        self.encoder, self.state, self.n_envs = policy.encoder, state, n_envs
+        self.motors, n_weights = _motors(policy)
+        if (n_missing := APPETITE.itemsize // np.float64().itemsize - len(known := state.get("appetite", ()))) > 0:
+            state["appetite"] = np.append(known, np.zeros(n_missing))
+        state.setdefault("expected", np.zeros(n_weights + N_TERMS))
+        if len(state.get("ages", ())) != n_envs:
+            state["ages"] = np.zeros(n_envs)
+            state.pop("visits", None)
+        self.appetite = state["appetite"].view(APPETITE)
+        self._circuits: Circuits | None = None
+
+    @property
+    def weight(self) -> float:
+        """That of the bonus now, in the rewards' unit. It is 0 for an agent that finds reward."""
+        return float(self.appetite["weight"][0])
+
+    @property
+    def is_reward_rare(self) -> bool:
+        """Whether the bonus is on; or it has been, and several recent finds each came after a dry spell."""
+        own = self.appetite[0]
+        return bool(own["weight"] > 0 or (own["n_hungry"] > 0 and own["n_rare"] > 1))
+
+    def forget_episodes(self) -> None:
+        for name in ("ages", "visits"):
+            if name in self.state:
+                self.state[name][:] = 0
+
+    def weigh(self, actions: np.ndarray, rewards: np.ndarray, endings: np.ndarray) -> np.ndarray:
+        """Take in steps, in order of time and then env. Return the weight of each one's bonus.
+
+        :param rewards: the env's own, as a flat float64 array. ``endings`` is one of bytes.
+        """
+        weights, state = np.empty(len(rewards)), self.state
+        taken = actions.reshape(len(rewards), len(self.motors)).astype(np.float64, order="C")
+        kernels.weigh(weights, self.appetite, state["ages"], state["expected"], self.motors, taken, rewards, endings)
+        return weights
+
+    def novelty(self, values: np.ndarray, endings: np.ndarray) -> np.ndarray:
+        """Of the observation that one step led to in each env, about 0 on average. An episode's last step has none."""
+        if self._circuits is None:
+            self._circuits = self._grow_circuits()
+        out, rows = np.empty(self.n_envs), np.asarray(self.encoder.as_rows(values), np.float64)
+        statistics = known_statistics(self.encoder)
+        kernels.novelty(out, self.appetite, self._circuits, rows, self._taps, statistics, endings)
+        return out
+
+    def _grow_circuits(self) -> Circuits:
+        """Only an agent that has been hungry has any."""
+        channels, state = channels_of(self.encoder), self.state
+        self._taps = channels.taps
+        if "weights" not in state:
+            shape = channels.count + 1, _N_CIRCUITS, _CIRCUIT_SIZE
+            weights = np.random.default_rng(0).standard_normal(shape, np.float32)
+            weights[-1] *= channels.count**0.5
+            state |= {
+                "weights": weights,
+                "moments": np.zeros((2, channels.count)),
+                "shares": np.zeros(weights.shape[1:]),
+            }
+        state.setdefault("visits", np.zeros((self.n_envs, _N_HASHES), np.float32))
+        return Circuits(*(state[name] for name in Circuits._fields))
+
+
+def _motors(policy: RWTAPolicy) -> tuple[np.ndarray, int]:
+    """The table of :func:`sb3_svpg.kernels.inputs.novelty.weigh`, and the number of its weights."""
+    decoder: Any = policy.decoder
+    low, high = decoder.low.astype(np.float64), decoder.high.astype(np.float64)
+    if isinstance(policy.action_space, spaces.Box):
+        return np.stack([N_TERMS * np.arange(len(low)), low, np.where(high > low, high - low, 1)], 1), N_TERMS * len(
+            low
+        )
+    return np.stack([decoder.firsts, low, 0 * low], 1), sum(decoder.sizes)

@@ -1,0 +1,163 @@
+"""What a model takes from a saved one, and what it checks first."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import torch as th
+from stable_baselines3.common.save_util import load_from_zip_file, recursive_getattr, recursive_setattr
+from stable_baselines3.common.utils import check_for_correct_spaces, get_device, get_system_info
+from stable_baselines3.common.vec_env import VecEnv
+
+from sb3_svpg.algorithms.common.env_checks import normalises
+from sb3_svpg.algorithms.common.settings import AUTO, check_option_names, option_names
+from sb3_svpg.common.saving import ModelFile, model_file, read_model_data
+from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS
+from sb3_svpg.policy import POLICY_OPTIONS, options, transfer
+
+# The only kind of learner before format 4.
+ROLLOUTS = "rollouts"
+_CHANGEABLE = (*DYNAMICS_OPTIONS, "frozen", "feedback_synapses")
+# What means the same to every kind of learner.
+_COMMON = {
+    *("format_version", "policy_class", "policy_kwargs", "gamma", "seed", "verbose", "tensorboard_log"),
+    *("observation_space", "action_space", "n_envs", "env", "_is_normalised"),
+    *("num_timesteps", "_steps_before_reset", "ep_info_buffer", "ep_success_buffer"),
+    *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_memory", "_last_masks"),
+    *("exploration", "_curiosity_state"),
+}
+
+
+class Saved(NamedTuple):
+    """A file as one class reads it, with the changes that its user asked for.
+
+    :param parameters: state dicts, and ``variables`` single tensors, each by the name of its attribute.
+    :param requested: options of the policy.
+    """
+
+    path: ModelFile
+    is_own_kind: bool
+    attributes: dict[str, Any]
+    parameters: dict[str, Any]
+    variables: dict[str, Any]
+    requested: dict[str, Any]
+
+
+def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[str, Any], tell_system: bool) -> Saved:
+    """:param replaced: ``load``'s ``custom_objects``; ``given`` are its keyword arguments."""
+    plain, given = read_model_data(path), dict(given)
+    requested: dict[str, Any] = {}
+    for source, names in ((replaced, POLICY_OPTIONS), (given, _CHANGEABLE)):
+        requested |= dict(source.pop("policy_kwargs", None) or {})
+        requested |= {name: source.pop(name) for name in names if name in source}
+    options.check_option_names(requested, POLICY_OPTIONS)
+    check_option_names(algorithm, given)
+    if "policy" in given:
+        raise ValueError("load cannot change the policy's class")
+    if tell_system:
+        print("== CURRENT SYSTEM INFO ==")
+        get_system_info()
+
+    is_own_kind = _is_own_kind(algorithm, plain)
+    taken = set(plain) if is_own_kind else _COMMON | (option_names(algorithm) & set(replaced))
+    if unused := [name for name in replaced if name not in taken and name not in plain]:
+        warnings.warn(f"custom_objects names {unused}, which {path} does not hold", stacklevel=3)
+    # What is not taken is not unpickled either.
+    stand_ins = dict.fromkeys(set(plain) - taken) | replaced
+    data, parameters, variables = load_from_zip_file(model_file(path), True, stand_ins, "cpu", 0, tell_system)
+    attributes = {name: value for name, value in ((data or {}) | replaced).items() if name in taken}
+    attributes.pop("_steps_learned", None)
+    attributes.setdefault("exploration", False)
+    if is_own_kind and algorithm.learner_kind == ROLLOUTS:
+        attributes.setdefault("hidden_decay", 0.0)
+    attributes.setdefault("_steps_before_reset", _steps_before_reset(plain))
+    # What was chosen for the old envs is chosen again, unless it is given now.
+    again = [name for name, value in attributes.get("_chosen", {}).items() if plain[name] == value]
+    attributes |= {name: AUTO for name in again if name not in replaced} | given
+    return Saved(path, is_own_kind, attributes, parameters, (variables or {}) if is_own_kind else {}, requested)
+
+
+def attributes_for(env: VecEnv | None, saved: Saved, force_reset: bool) -> dict[str, Any]:
+    if env is None:
+        return saved.attributes
+    check_for_correct_spaces(env, saved.attributes["observation_space"], saved.attributes["action_space"])
+    return saved.attributes | {"env": env, "n_envs": env.num_envs} | ({"_last_obs": None} if force_reset else {})
+
+
+def fill(model: Any, saved: Saved, device: th.device | str) -> None:
+    """Give a model that has just been built its weights, its device and the options that were asked for."""
+    model.set_parameters(saved.parameters if saved.is_own_kind else _with_policy_of(model, saved.parameters))
+    for name, tensor in saved.variables.items():
+        if tensor is not None:
+            recursive_setattr(model, f"{name}.data", tensor.data)
+    if device != "auto":
+        _move(model, get_device(device))
+    for name, value in saved.requested.items():
+        if name not in _CHANGEABLE and transfer.plain(value) != transfer.plain(model.policy_kwargs[name]):
+            raise ValueError(f"{saved.path} was saved with {name}={model.policy_kwargs[name]!r}; got {value!r}")
+    model.policy.set_feedback_synapses(saved.requested.get("feedback_synapses", model.policy.network.feedback_synapses))
+    model.set_dynamics(**{name: value for name, value in saved.requested.items() if name in DYNAMICS_OPTIONS})
+    if (frozen := saved.requested.get("frozen")) is not None:
+        model.freeze(*([frozen] if isinstance(frozen, str) else frozen))
+
+
+def was_normalised(saved: Saved, model: Any) -> bool:
+    """Format 1 says only that there was a VecNormalize, which may have left the observations alone."""
+    had_one = saved.attributes.get("_last_original_obs") is not None
+    return had_one and (normalises(model.env) or not model.policy.encoder.uses_bounds)
+
+
+def fitting_parameters(model: Any, source: Any) -> Any:
+    """Check a file for ``set_parameters``. Of another kind of learner's, only the policy is taken."""
+    if isinstance(source, dict) or not (plain := read_model_data(source, weights_suffice=True)):
+        return source
+    model.policy.check_source(transfer.meaning(plain["policy_kwargs"]))
+    if _is_own_kind(model, plain):
+        return source
+    return _with_policy_of(model, load_from_zip_file(model_file(source), load_data=False, device="cpu")[1])
+
+
+@contextmanager
+def own_optimizer_options(model: Any) -> Iterator[None]:
+    """The optimizers may take another's state within this, and keep their options."""
+    groups = [(optimizer, [dict(group) for group in optimizer.param_groups]) for optimizer in _optimizers(model)]
+    yield
+    for optimizer, own in groups:
+        if not set(own[0]) - {"initial_lr"} <= set(optimizer.param_groups[0]):
+            warnings.warn("The weights came with another optimizer_class, so this one starts afresh", stacklevel=4)
+            optimizer.state.clear()
+        optimizer.param_groups = own
+
+
+def _is_own_kind(algorithm: Any, plain: dict[str, Any]) -> bool:
+    return plain.get("learner_kind", ROLLOUTS) == algorithm.learner_kind
+
+
+def _with_policy_of(model: Any, parameters: dict[str, Any]) -> dict[str, Any]:
+    own, policy = model.get_parameters(), parameters["policy"]
+    if not any(name.startswith("critic.") for name in policy):
+        policy.update({name: tensor for name, tensor in own["policy"].items() if name.startswith("critic.")})
+    return own | {"policy": policy}
+
+
+def _steps_before_reset(plain: dict[str, Any]) -> int:
+    """Formats 2 and 3 have the steps of all calls of ``learn`` that had ended."""
+    present = plain.get("num_timesteps", 0)
+    counted = present if present >= plain.get("_total_timesteps", 0) else plain.get("_num_timesteps_at_start", 0)
+    return max(plain.get("_steps_learned", 0) - counted, 0)
+
+
+def _optimizers(model: Any) -> list[th.optim.Optimizer]:
+    parts = (recursive_getattr(model, name) for name in model._get_torch_save_params()[0])
+    return [part for part in parts if isinstance(part, th.optim.Optimizer)]
+
+
+def _move(model: Any, device: th.device) -> None:
+    model.device = device
+    model.policy.to(device)
+    if (buffer := getattr(model, "rollout_buffer", None)) is not None:
+        buffer.device = device
+    for optimizer in _optimizers(model):
+        # Loading its own state moves that to the weights.
+        optimizer.load_state_dict(optimizer.state_dict())

@@ -1,0 +1,1 @@
+"""Products, exponentials, random draws and Adam's step, on vector instructions."""

@@ -1,0 +1,162 @@
+"""The matrix operations of a dense projection. They take views, such as one layer's columns of a batch's rates."""
+
+import numpy as np
+from numba import types
+
+from sb3_svpg.kernels.arithmetic.tiles import TILE_COLUMNS, TILE_ROWS, add_all_to_four, add_rows_to_four, copy_strip_row
+from sb3_svpg.kernels.compiling.jit import inner, typed_kernel
+from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address, floats
+
+MATRIX = types.Array(types.float32, 2, "A")
+GIVEN_MATRIX = types.Array(types.float32, 2, "A", readonly=True)
+GIVEN_VECTOR = types.Array(types.float32, 1, "C", readonly=True)
+# So many rows of the result share each strip of the right factor while that strip is in the cache.
+_BAND = 64
+# So many rows of a strip fit the nearest cache.
+_STRIP_TERMS = 128
+# In floats.
+CACHE_LINE = 16
+
+
+def spaced_width(n_columns: int) -> int:
+    """An odd number of the cache's lines, so that rows so far apart do not compete for the same ones."""
+    return (-(-n_columns // CACHE_LINE) | 1) * CACHE_LINE
+
+
+def spaced_zeros(n_rows: int, n_columns: int) -> np.ndarray:
+    """Its rows start where lines of the cache do, :func:`spaced_width` apart."""
+    width = spaced_width(n_columns)
+    room = np.zeros(n_rows * width + CACHE_LINE, np.float32)
+    first = -room.ctypes.data // FLOAT_BYTES % CACHE_LINE
+    return room[first : first + n_rows * width].reshape(n_rows, width)[:, :n_columns]
+
+
+@inner
+def has_packed_rows(matrix: np.ndarray) -> bool:
+    return matrix.size == 0 or matrix.shape[1] == 1 or matrix.strides[1] == FLOAT_BYTES
+
+
+@inner
+def _list_active(left: int, stride: int, step: int, n_terms: int, lists: np.ndarray, group: int) -> int:
+    """List the columns in which any of four rows is not zero."""
+    values, count = floats(left), np.uint64(0)
+    for term in range(n_terms):
+        at = term * step
+        lists[np.uint64(group), count] = term
+        level = abs(values[at]) + abs(values[at + stride]) + abs(values[at + 2 * stride]) + abs(values[at + 3 * stride])
+        count += np.uint64(level != 0)
+    return int(count)
+
+
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, types.boolean)
+def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, sparse: bool) -> None:
+    """``out += left @ right``. With ``sparse`` it skips zeros of ``left``, which gives the same bits."""
+    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
+    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and right.shape[0] == n_terms
+    if not (fits and has_packed_rows(out) and has_packed_rows(right)):
+        raise ValueError("the shapes of a product do not fit")
+    # For a narrow result, looking for the zeros costs more than multiplying by them.
+    sparse = sparse and n_columns > TILE_COLUMNS // 4
+    lists = np.empty((_BAND // TILE_ROWS + 1 if sparse else 1, n_terms + 1), np.int32)
+    for term in range(n_terms):
+        lists[0, term] = term
+    step, right_stride, first = left.strides[1] // FLOAT_BYTES, right.strides[0] // FLOAT_BYTES, 0
+    while first < n_rows:
+        # The last few rows go one at a time.
+        n_groups, whole = min(_BAND, n_rows - first) // TILE_ROWS, n_rows - first >= TILE_ROWS
+        out_stride, stride = whole * out.strides[0] // FLOAT_BYTES, whole * left.strides[0] // FLOAT_BYTES
+        for column in range(0, n_columns, TILE_COLUMNS):
+            for group in range(max(n_groups, 1)):
+                row, own = first + group * TILE_ROWS, group * sparse
+                scales = address(left) + row * left.strides[0]
+                if column == 0:
+                    lists[own, n_terms] = _list_active(scales, stride, step, n_terms, lists, own) if sparse else n_terms
+                add_rows_to_four(
+                    (address(out) + row * out.strides[0] + column * FLOAT_BYTES, out_stride),
+                    (scales, stride, step),
+                    (address(right) + column * FLOAT_BYTES, right_stride),
+                    (address(lists) + own * lists.strides[0], np.intp(lists[own, n_terms])),
+                    min(TILE_COLUMNS, n_columns - column),
+                )
+        first += max(n_groups * TILE_ROWS, 1)
+
+
+def add_large_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, by_differences: bool = False) -> None:
+    """``out += left @ right``, for a right factor that is too large for the nearest cache.
+
+    :param by_differences: use three of every four rows of ``right``, each less the fourth.
+    """
+    _add_by_strips(out, left, right, spaced_zeros(1, _STRIP_TERMS * TILE_COLUMNS), by_differences)
+
+
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, MATRIX, types.boolean)
+def _add_by_strips(out: np.ndarray, left: np.ndarray, right: np.ndarray, strip: np.ndarray, differs: bool) -> None:
+    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
+    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and len(right) == n_terms + differs * (n_terms // 3)
+    if not (fits and has_packed_rows(out) and has_packed_rows(right) and not (differs and n_terms % 3)):
+        raise ValueError("the shapes of a product do not fit")
+    stride, step = left.strides[0] // FLOAT_BYTES, left.strides[1] // FLOAT_BYTES
+    for first in range(0, n_terms, _STRIP_TERMS):
+        count = min(_STRIP_TERMS, n_terms - first)
+        for column in range(0, n_columns, TILE_COLUMNS):
+            width, corner, row = min(TILE_COLUMNS, n_columns - column), address(right) + column * FLOAT_BYTES, 0
+            for term in range(first, first + count):
+                own = corner + (term + differs * (term // 3)) * right.strides[0]
+                fourth = differs * (corner + (term // 3 * 4 + 3) * right.strides[0])
+                copy_strip_row(address(strip) + (term - first) * TILE_COLUMNS * FLOAT_BYTES, own, fourth, width)
+            while row < n_rows:
+                # The last few rows go one at a time.
+                whole = n_rows - row >= TILE_ROWS
+                add_all_to_four(
+                    (address(out) + row * out.strides[0] + column * FLOAT_BYTES, whole * out.strides[0] // FLOAT_BYTES),
+                    (address(left) + (row * stride + first * step) * FLOAT_BYTES, whole * stride, step),
+                    (address(strip), np.intp(TILE_COLUMNS)),
+                    count,
+                    width,
+                )
+                row += TILE_ROWS if whole else 1
+
+
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_VECTOR, GIVEN_VECTOR)
+def transmit(out: np.ndarray, rates: np.ndarray, gain: np.ndarray, centre: np.ndarray) -> None:
+    """``out = gain * (rates - centre)``."""
+    fits = out.shape == rates.shape and len(gain) == len(centre) == out.shape[1]
+    if not (fits and has_packed_rows(out) and has_packed_rows(rates)):
+        raise ValueError("the rates do not fit their projection")
+    for sample in range(len(out)):
+        sent, own = floats(address(out) + sample * out.strides[0]), floats(address(rates) + sample * rates.strides[0])
+        for neuron in range(len(gain)):
+            sent[neuron] = gain[neuron] * (own[neuron] - centre[neuron])
+
+
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_VECTOR)
+def transpose(out: np.ndarray, weights: np.ndarray, gain: np.ndarray) -> None:
+    """``out = weights.T * gain``, four rows at a time, or a width that is a power of two thrashes the cache."""
+    n_rows, n_columns = weights.shape
+    if not (
+        out.shape == (n_columns, n_rows) and len(gain) == n_rows and has_packed_rows(out) and has_packed_rows(weights)
+    ):
+        raise ValueError("the weights do not fit their transpose")
+    values, stride = floats(address(weights)), weights.strides[0] // FLOAT_BYTES
+    to, out_stride, n_whole = floats(address(out)), out.strides[0] // FLOAT_BYTES, n_rows // 4 * 4
+    for row in range(0, n_whole, 4):
+        gains = gain[row], gain[row + 1], gain[row + 2], gain[row + 3]
+        for column in range(n_columns):
+            at, there = row * stride + column, column * out_stride + row
+            four = values[at], values[at + stride], values[at + 2 * stride], values[at + 3 * stride]
+            to[there], to[there + 1] = four[0] * gains[0], four[1] * gains[1]
+            to[there + 2], to[there + 3] = four[2] * gains[2], four[3] * gains[3]
+    for row in range(n_whole, n_rows):
+        for column in range(n_columns):
+            to[column * out_stride + row] = values[row * stride + column] * gain[row]
+
+
+@typed_kernel(MATRIX, GIVEN_VECTOR, GIVEN_VECTOR, GIVEN_VECTOR)
+def recentre(sums: np.ndarray, gain: np.ndarray, centre: np.ndarray, post: np.ndarray) -> None:
+    """Turn ``ratesᵀ e`` into ``(gain * (rates - centre))ᵀ e``, given ``post = Σe``. So sparse rates stay sparse."""
+    if not (len(sums) == len(gain) == len(centre) and sums.shape[1] == len(post) and has_packed_rows(sums)):
+        raise ValueError("the update does not fit its projection")
+    for source in range(len(sums)):
+        own, factor, shift = floats(address(sums) + source * sums.strides[0]), gain[source], centre[source]
+        for target in range(len(post) if factor != 1 or shift != 0 else 0):
+            own[target] = factor * (own[target] - shift * post[target])

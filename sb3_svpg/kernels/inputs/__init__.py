@@ -1,0 +1,1 @@
+"""From observations to input rates: scaling, running moments, memory and novelty."""

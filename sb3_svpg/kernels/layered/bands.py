@@ -1,0 +1,192 @@
+"""The layered rule for a band of samples: up, down, and the sums ``xᵀ m Δ``.
+
+Each neuron has a row, and each sample a lane of it, so a circuit competes with no shuffling, and a layer of one neuron
+wastes no lane. The kernels follow tables of addresses from ``network.compiled.band_plan``, in which a convolution
+is only a longer list of products. Strides are in floats.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
+from sb3_svpg.kernels.arithmetic.tiles import TALL_COLUMNS, TALL_ROWS, WHOLE_VECTOR, add_tall_tile
+from sb3_svpg.kernels.compiling.jit import inner
+from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, floats
+from sb3_svpg.kernels.layered.lanes import (
+    BAND,
+    ROW,
+    TURNED,
+    drop_fourth,
+    inhibit_lanes,
+    nudge_lanes,
+    restore_fourth,
+    turn_block,
+)
+from sb3_svpg.kernels.neurons.circuits import Circuits, compete
+
+ROW_BYTES = ROW * FLOAT_BYTES
+_VECTOR_BYTES = WHOLE_VECTOR * FLOAT_BYTES
+
+
+def _table(integers: str, reals: str = "") -> np.dtype:
+    return np.dtype(
+        [(name, np.intp) for name in integers.split()] + [(name, np.float32) for name in reals.split()], True
+    )
+
+
+# ``out += left @ right``. Either ``n_terms`` or ``n_columns`` is 0, which stands for the number of samples.
+PRODUCT = _table("out out_stride left left_stride right right_stride n_rows n_terms n_columns")
+# Weights or biases, and their copy ``down`` with ``n_free`` rows. ``up`` is the copy transposed, or 0 for a bias.
+# Where rows or columns come ``in_fours``, the copy and the ``sums`` hold three of each four.
+PIECE = _table(
+    "weights descent n_rows n_columns n_free rows_in_fours columns_in_fours"
+    " down down_stride up up_stride sums sums_stride n_sums",
+    "gain sums_gain",
+)
+# ``rates``, ``sent`` and ``changes`` have ``n_rows``, and the ``flat`` arrays are transposes of ``width`` columns.
+# Balanced circuits keep their fourth neurons' rates in ``n_fourths`` more rows.
+# Its products drive it, and from ``first_feedback`` on they bring it feedback.
+LAYER = _table(
+    "rates sent changes flat_rates flat_changes width bias n_rows n_fourths neuron first stop"
+    " first_drive first_feedback stop_feedback",
+    "centre",
+)
+
+
+class Band(NamedTuple):
+    """:param first_sum: the products from here on are those of the update."""
+
+    layers: np.ndarray
+    products: np.ndarray
+    pieces: np.ndarray
+    circuits: Circuits
+    first_sum: int
+
+
+@inner
+def fill(place: int, count: Any, value: Any) -> None:
+    for index in range(count):
+        floats(place)[index] = value
+
+
+@inner
+def turn(to: int, to_stride: Any, source: int, stride: Any, n_rows: int, n_columns: int) -> None:
+    """Transpose, in whole blocks."""
+    for row in range(0, n_rows, TURNED):
+        for column in range(0, n_columns, TURNED):
+            there, here = (column * to_stride + row) * FLOAT_BYTES, (row * stride + column) * FLOAT_BYTES
+            turn_block(to + there, to_stride, source + here, stride)
+
+
+@inner
+def _multiply(products: np.ndarray, first: int, stop: int, n_samples: int) -> None:
+    for entry in range(first, stop):
+        one = products[entry]
+        n_terms, n_columns = one.n_terms or n_samples, one.n_columns or n_samples
+        for row in range(0, one.n_rows, TALL_ROWS):
+            out, left = one.out + row * one.out_stride * FLOAT_BYTES, one.left + row * one.left_stride * FLOAT_BYTES
+            for at in range(0, n_columns * FLOAT_BYTES, TALL_COLUMNS * FLOAT_BYTES):
+                right = one.right + at, one.right_stride
+                add_tall_tile((out + at, one.out_stride), (left, one.left_stride), right, one.n_rows - row, n_terms)
+
+
+@inner
+def copy_weights(piece: Any) -> None:
+    """With the source's gain in them. Balanced neurons' weights are measured from those of their circuit's fourth."""
+    length, gain = piece.n_columns * FLOAT_BYTES, piece.gain
+    fourth_gain = gain if piece.rows_in_fours else np.float32(0)
+    for row in range(piece.n_free):
+        source = row + piece.rows_in_fours * (row // FREE)
+        own, to = piece.weights + source * length, piece.down + row * piece.down_stride * FLOAT_BYTES
+        fourth = piece.weights + (source | piece.rows_in_fours * FREE) * length
+        if piece.columns_in_fours:
+            for at in range(0, length // SIZE, FLOAT_BYTES):
+                drop_fourth(to + FREE * at, own + SIZE * at, fourth + SIZE * at, gain, fourth_gain)
+        else:
+            for column in range(piece.n_columns):
+                floats(to)[column] = gain * floats(own)[column] - fourth_gain * floats(fourth)[column]
+    if piece.up:
+        turn(piece.up, piece.up_stride, piece.down, piece.down_stride, piece.n_free, piece.down_stride)
+
+
+@inner
+def take_sums(piece: Any) -> None:
+    """Move the sums to the piece's ``descent``, with those of every fourth neuron."""
+    length, sums, gain = piece.n_columns * FLOAT_BYTES, piece.sums, piece.sums_gain
+    for row in range(piece.n_rows):
+        to = piece.descent + row * length
+        if piece.rows_in_fours and row % SIZE == FREE:
+            first, second, third = floats(to - 3 * length), floats(to - 2 * length), floats(to - length)
+            for column in range(piece.n_columns):
+                floats(to)[column] = -(first[column] + second[column] + third[column])
+            continue
+        if piece.columns_in_fours:
+            for at in range(0, length // SIZE, FLOAT_BYTES):
+                restore_fourth(to + SIZE * at, sums + FREE * at, gain)
+        else:
+            for column in range(piece.n_columns):
+                floats(to)[column] = gain * floats(sums)[column]
+        sums += piece.sums_stride * FLOAT_BYTES
+    fill(piece.sums, piece.n_sums, np.float32(0))
+
+
+@inner
+def _compete_by_sample(circuits: Circuits, layer: Any, count: int, flat: int, odds: Any, strength: Any) -> None:
+    """``compete`` in a flat array, for circuits of any size and kind."""
+    for sample in range(count):
+        at = (sample * layer.width - layer.neuron) * FLOAT_BYTES
+        compete(flat + at, flat + at, odds and odds + at, strength, circuits, layer.first, layer.stop)
+
+
+@inner
+def pass_up(band: Band, count: int) -> None:
+    """:func:`sb3_svpg.network.layered.pass_up`. The output's rates end up in its flat array."""
+    lanes, stride = np.intp(BAND), np.intp(ROW)
+    for depth in range(len(band.layers)):
+        layer = band.layers[depth]
+        for row in range(layer.n_rows):
+            fill(layer.rates + row * ROW_BYTES, lanes, floats(layer.bias)[row])
+        _multiply(band.products, layer.first_drive, layer.first_feedback, count)
+        for circuit in range(layer.n_fourths):
+            free, fourth = circuit * FREE * ROW_BYTES, layer.rates + (layer.n_rows + circuit) * ROW_BYTES
+            for at in range(0, count * FLOAT_BYTES, _VECTOR_BYTES):
+                inhibit_lanes(layer.rates + free + at, fourth + at, layer.sent + free + at)
+        if not layer.n_fourths:
+            turn(layer.flat_rates, layer.width, layer.rates, stride, layer.n_rows, count)
+            _compete_by_sample(band.circuits, layer, count, layer.flat_rates, np.intp(0), np.float32(1))
+            turn(layer.sent, stride, layer.flat_rates, layer.width, count, layer.n_rows)
+            for index in range(layer.n_rows * ROW if layer.centre else 0):
+                floats(layer.sent)[index] -= layer.centre
+
+
+@inner
+def pass_down(band: Band, count: int, strength: Any) -> None:
+    """:func:`sb3_svpg.network.layered.pass_down`. The output's Δ comes in its flat array."""
+    stride, top = np.intp(ROW), len(band.layers) - 1
+    for depth in range(top, -1, -1):
+        layer = band.layers[depth]
+        fill(layer.changes, layer.n_rows * ROW, np.float32(0))
+        _multiply(band.products, layer.first_feedback, layer.stop_feedback, count)
+        for circuit in range(layer.n_fourths):
+            free, fourth = circuit * FREE * ROW_BYTES, layer.rates + (layer.n_rows + circuit) * ROW_BYTES
+            for at in range(0, count * FLOAT_BYTES, _VECTOR_BYTES):
+                nudge_lanes(layer.changes + free + at, layer.rates + free + at, fourth + at, strength)
+        if not layer.n_fourths:
+            if depth < top:
+                turn(layer.flat_changes, layer.width, layer.changes, stride, layer.n_rows, count)
+                _compete_by_sample(band.circuits, layer, count, layer.flat_changes, layer.flat_rates, strength)
+            turn(layer.changes, stride, layer.flat_changes, layer.width, count, layer.n_rows)
+
+
+@inner
+def add_sums(band: Band, count: int, modulators: int) -> None:
+    """``xᵀ m Δ`` for each projection, and ``m Δ`` for the biases."""
+    for depth in range(len(band.layers)):
+        layer = band.layers[depth]
+        for row in range(layer.n_rows):
+            changes = floats(layer.changes + row * ROW_BYTES)
+            for sample in range(BAND):
+                changes[sample] *= floats(modulators)[sample]
+        turn(layer.flat_changes, layer.width, layer.changes, np.intp(ROW), layer.n_rows, count)
+    _multiply(band.products, band.first_sum, len(band.products), count)

@@ -1,0 +1,1 @@
+"""Decisions spike by spike, and STDP."""

@@ -1,0 +1,212 @@
+"""A network as ``kernels.layered.bands`` sees it: room for a band of samples, and tables of what to do in it."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
+from sb3_svpg.kernels.arithmetic.products import spaced_width, spaced_zeros
+from sb3_svpg.kernels.arithmetic.tiles import TALL_COLUMNS
+from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES
+from sb3_svpg.kernels.layered import bands
+from sb3_svpg.kernels.layered.lanes import BAND, ROW, TURNED
+from sb3_svpg.kernels.learners.epochs import Ends
+from sb3_svpg.network.layout import Layer, Layout, Path
+from sb3_svpg.network.projections.dense import Dense
+
+# A row of one of the kernels' tables, by the names of its fields.
+Record = dict[str, Any]
+
+
+class Matrix(NamedTuple):
+    """A kernel's view of a matrix, or of the part of one that starts at some row and column."""
+
+    address: int
+    stride: int
+
+    def at(self, row: int, column: int = 0) -> "Matrix":
+        return Matrix(self.address + (row * self.stride + column) * FLOAT_BYTES, self.stride)
+
+
+class _Room(NamedTuple):
+    """The arrays of a layer, as in ``bands.LAYER``."""
+
+    rates: Matrix
+    sent: Matrix
+    changes: Matrix
+    flat_rates: Matrix
+    flat_changes: Matrix
+
+
+class BandPlan:
+    """It works in the weights' own memory, and serves one thread at a time.
+
+    A kernel puts in the inputs and judges the output through ``ends``, and gets each block's update in ``descents``.
+    """
+
+    def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
+        self.layout, self.projections = layout, projections
+        # The tables hold only addresses.
+        self._kept_alive: list[np.ndarray] = [bias]
+        self.centre = next((float(one.centre[0]) for one in projections if not one.source.is_state), 0.0)
+        self.is_balanced = layout.circuit_size == SIZE and self.centre > 0 and not layout.has_threshold_neurons
+        self.order = _input_order(layout)
+        self.descents = {one.name: self._row(one.weights.size) for one in projections} | {"bias": self._row(len(bias))}
+        self._inputs, self._outputs = self._lanes(layout.n_inputs), [self._flat(layout.output.size) for _ in range(3)]
+        spare = self._row(max(BAND, *map(len, self.descents.values()))).ctypes.data
+        flat, (rates, changes, logarithms) = _view(self._flat(layout.n_inputs)), self._outputs
+        self.ends = Ends(self._inputs.ctypes.data, flat.address, flat.stride, rates, changes, logarithms, spare)
+        self._rooms = {layer.name: self._room(layer) for layer in layout.layers}
+        self._drives: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
+        self._feedbacks: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
+        self._sums: list[Record] = []
+        self._ones = np.ones((1, BAND), np.float32)
+        pieces = [*map(self._add_projection, projections), *(self._add_bias(one, bias) for one in layout.layers)]
+        self.band = self._band(_table(pieces, bands.PIECE))
+
+    def transmitted(self, inputs: np.ndarray) -> np.ndarray:
+        """x for a batch of tuned input rates, in the order of the band's rows."""
+        gain, centre = np.zeros((2, self.layout.n_inputs), np.float32)
+        for one in self.projections:
+            if one.source.is_state:
+                gain[one.source.neurons], centre[one.source.neurons] = one.gain, one.centre
+        sent = np.subtract(inputs, centre, dtype=np.float32, order="C")
+        sent *= gain
+        return sent if self.order is None else sent.take(self.order, 1)
+
+    def _band(self, pieces: np.ndarray) -> bands.Band:
+        products: list[Record] = []
+        layers = []
+        for layer, bias in zip(self.layout.layers, pieces["down"][len(self.projections) :], strict=True):
+            room, n_rows, first_drive = self._rooms[layer.name], self._free(layer, layer.size), len(products)
+            products += self._drives[layer.name] + self._feedbacks[layer.name]
+            first_feedback = first_drive + len(self._drives[layer.name])
+            layers.append(
+                {name: matrix.address for name, matrix in room._asdict().items()}
+                | {"width": room.flat_rates.stride, "bias": bias, "n_rows": n_rows, "n_fourths": layer.size - n_rows}
+                | {"neuron": layer.neurons.start, "first": layer.circuits.start, "stop": layer.circuits.stop}
+                | {"first_drive": first_drive, "first_feedback": first_feedback, "stop_feedback": len(products)}
+                | {"centre": 0.0 if layer == self.layout.output else self.centre}
+            )
+        tables = _table(layers, bands.LAYER), _table(products + self._sums, bands.PRODUCT), pieces
+        return bands.Band(*tables, self.layout.circuits, len(products))
+
+    def _add_projection(self, one: Dense) -> Record:
+        """List its products, and return its piece."""
+        source, target, (fan_in, channels) = one.source, one.target, one.path.shape
+        n_rows, n_columns = self._free(source, fan_in), self._free(target, channels)
+        down, sums = (_view(self._zeros(n_rows, n_columns + spare)) for spare in (1, TALL_COLUMNS - 1))
+        up, upper = _view(self._zeros(down.stride, n_rows)), self._rooms[target.name]
+        sent = _view(self._inputs).at(source.neurons.start) if source.is_state else self._rooms[source.name].sent
+        for position, *run in _runs(one.path, self.order if source == self.layout.state else None):
+            above, (row, below, count) = position * n_columns, (self._free(source, number) for number in run)
+            drive = _product(upper.rates.at(above), up.at(0, row), sent.at(below), n_columns, n_terms=count)
+            self._drives[target.name].append(drive)
+            post = upper.flat_changes.at(0, above)
+            self._sums.append(_product(sums.at(row), sent.at(below), post, count, n_columns=n_columns))
+            if not source.is_state:
+                received = self._rooms[source.name].changes.at(below)
+                feedback = _product(received, down.at(row), upper.changes.at(above), count, n_terms=n_columns)
+                self._feedbacks[source.name].append(feedback)
+        gain = 1.0 if source.is_state else one.gain[0]
+        return (
+            _piece(one.weights, self.descents[one.name], (fan_in, channels), (n_rows, n_columns))
+            | _fields(down=down, up=up, sums=sums)
+            | {"n_sums": n_rows * sums.stride, "gain": gain, "sums_gain": gain}
+        )
+
+    def _add_bias(self, layer: Layer, bias: np.ndarray) -> Record:
+        """A piece with a row for each position. They share their sums, as in ``Convolution.tie_bias``."""
+        windows = next((one.path.windows for one in self.projections if one.target == layer), None)
+        n_positions, channels = (1, layer.size) if windows is None else (windows.n_positions, windows.channels)
+        n_columns, post = self._free(layer, channels), self._rooms[layer.name].flat_changes
+        copy, sums = self._row(layer.size), self._row(n_columns + TALL_COLUMNS)
+        shared = Matrix(sums.ctypes.data, 0)
+        for above in range(0, n_positions * n_columns, n_columns):
+            self._sums.append(_product(shared, _view(self._ones), post.at(0, above), 1, n_columns=n_columns))
+        own = bias[layer.neurons], self.descents["bias"][layer.neurons]
+        return (
+            _piece(*own, (n_positions, channels), (n_positions, n_columns))
+            | _fields(down=Matrix(copy.ctypes.data, n_columns), up=Matrix(0, 0), sums=shared)
+            | {"n_sums": len(sums), "gain": 1.0, "sums_gain": n_positions**-0.5}
+        )
+
+    def _free(self, layer: Layer, count: int) -> int:
+        """The rows that so many of a layer's neurons take."""
+        return count // SIZE * FREE if self.is_balanced and layer in self.layout.hidden else count
+
+    def _room(self, layer: Layer) -> _Room:
+        n_rows = self._free(layer, layer.size)
+        flat = self._outputs[:2] if layer == self.layout.output else (self._flat(n_rows), self._flat(n_rows))
+        return _Room(*map(_view, (self._lanes(layer.size), self._lanes(n_rows), self._lanes(n_rows), *flat)))
+
+    def _lanes(self, n_rows: int) -> np.ndarray:
+        return self._zeros(n_rows, ROW)
+
+    def _flat(self, n_columns: int) -> np.ndarray:
+        """A product may read past the last column, and so into the rows that follow."""
+        return self._zeros(BAND + TURNED, n_columns)[:BAND]
+
+    def _zeros(self, n_rows: int, n_columns: int) -> np.ndarray:
+        """With the rows and columns to spare that a transpose needs. Each row starts where a line of the cache does."""
+        shape = math.ceil(n_rows / TURNED) * TURNED, spaced_width(n_columns)
+        return self._row(math.prod(shape)).reshape(shape)
+
+    def _row(self, count: int) -> np.ndarray:
+        self._kept_alive.append(room := spaced_zeros(1, count)[0])
+        return room
+
+
+def _view(array: np.ndarray) -> Matrix:
+    return Matrix(array.ctypes.data, array.shape[1])
+
+
+def _table(records: list[Record], kind: Any) -> np.ndarray:
+    return np.array([tuple(record[name] for name in kind.names) for record in records], kind)
+
+
+def _fields(**matrices: Matrix) -> Record:
+    addresses = {name: matrix.address for name, matrix in matrices.items()}
+    return addresses | {f"{name}_stride": matrix.stride for name, matrix in matrices.items()}
+
+
+def _product(out: Matrix, left: Matrix, right: Matrix, n_rows: int, n_terms: int = 0, n_columns: int = 0) -> Record:
+    """The count that is not given is that of the samples."""
+    return _fields(out=out, left=left, right=right) | {"n_rows": n_rows, "n_terms": n_terms, "n_columns": n_columns}
+
+
+def _piece(weights: np.ndarray, descent: np.ndarray, shape: tuple[int, int], free: tuple[int, int]) -> Record:
+    """:param free: the shape that is left without the fourth neurons."""
+    homes = {"weights": weights.ctypes.data, "descent": descent.ctypes.data}
+    counts = {"n_rows": shape[0], "n_columns": shape[1], "n_free": free[0]}
+    return homes | counts | {"rows_in_fours": free[0] < shape[0], "columns_in_fours": free[1] < shape[1]}
+
+
+def _input_order(layout: Layout) -> np.ndarray | None:
+    """That of the picture's grid, in which a window's inputs are neighbours; None if they already are."""
+    if layout.picture is None:
+        return None
+    order = np.append(layout.picture.pixels.ravel(), np.arange(layout.picture.pixels.size, layout.n_inputs))
+    return None if (np.diff(order) == 1).all() else order
+
+
+def _runs(path: Path, order: np.ndarray | None) -> Iterator[tuple[int, int, int, int]]:
+    """Stretches of weights that read neighbouring rows: the position, the first weight and row, and how many.
+
+    :param order: of the sources' rows, if it is not their own.
+    """
+    rows = np.arange(path.source.size) if order is None else np.argsort(order)[: path.source.size]
+    by_position = rows[None]
+    if (windows := path.windows) is not None:
+        # Padding transmits 0, and is left out.
+        row_at = np.full(math.prod(windows.padded), -1)
+        row_at[windows.places] = rows
+        by_position = row_at[windows.corners[:, None] + windows.offsets]
+    for position, read in enumerate(by_position):
+        weights = np.flatnonzero(read >= 0)
+        breaks = np.flatnonzero((np.diff(weights) != 1) | (np.diff(read[weights]) != 1)) + 1
+        for first, stop in pairwise([0, *breaks, len(weights)] if len(weights) else []):
+            yield position, weights[first], read[weights[first]], stop - first

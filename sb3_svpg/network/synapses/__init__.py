@@ -1,0 +1,1 @@
+"""How weights change: the optimizer's step, feedback synapses, pruning and rounding."""
