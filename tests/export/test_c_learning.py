@@ -11,7 +11,7 @@ from test_c import needs_board, needs_compilers
 
 from sb3_svpg import OnlineSVPG
 from sb3_svpg.export import from_c, to_c
-from sb3_svpg.export.learner import learned_views
+from sb3_svpg.export.c.learner import learned_views
 
 
 def learner(observations, actions, options):

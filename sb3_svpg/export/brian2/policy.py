@@ -40,7 +40,7 @@ class Brian2Policy:
 
     def __init__(self, policy: RWTAPolicy) -> None:
         _check(described := describe(policy))
-        from sb3_svpg.export.brian2_network import Circuitry
+        from sb3_svpg.export.brian2.network import Circuitry
 
         self.policy, self.layout, self.dynamics = policy, policy.network.layout, described.network.dynamics
         self._encoding, self._decoder = described.encoding, deepcopy(policy.decoder)
@@ -53,7 +53,7 @@ class Brian2Policy:
         """Show an observation from the network's present time on, or a batch of them for one decision each. The last
         one stays. Return the time that their decisions take, to give to ``network.run``.
         """
-        from sb3_svpg.export.brian2_network import STEP
+        from sb3_svpg.export.brian2.network import STEP
 
         rates = self._encoding.rates(self.policy.encoder.flatten(observation)[0])
         self._circuitry.show(rates)
@@ -92,7 +92,7 @@ class Brian2Policy:
         return spikes, layout.softmax(potentials[np.arange(len(last)), last], layout.output).numpy()
 
     def _simulate(self, duration: Any) -> tuple[np.ndarray, th.Tensor]:
-        from sb3_svpg.export.brian2_network import STEP, brian2
+        from sb3_svpg.export.brian2.network import STEP, brian2
 
         layout, n_steps, start = self.layout, self.dynamics.spike_steps, self.network.t
         monitors = [brian2.SpikeMonitor(self.groups[layer.name], when="end") for layer in layout.layers]

@@ -34,7 +34,7 @@ def to_nir(model: Any, path: str | os.PathLike[str]) -> "NIRHost":
     n_weights = sum(one.source.size * one.target.size for one in network.projections)
     if (n_weights := n_weights + sum(2 * layer.size**2 for layer in network.layers)) > _MOST_WEIGHTS:
         raise ValueError(f"As NIR's matrices, this network has {n_weights:,} weights; the limit is {_MOST_WEIGHTS:,}")
-    from sb3_svpg.export.nir_graph import graph_of, nir
+    from sb3_svpg.export.nir.graph import graph_of, nir
 
     nir.write(file := io.BytesIO(), graph_of(described))
     write_atomically(path, file.getvalue())

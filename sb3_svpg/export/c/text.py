@@ -81,7 +81,7 @@ class Source:
         return declaration.split()[-1].partition("[")[0]
 
     def render(self, *templates: str) -> bytes:
-        folder = resources.files("sb3_svpg.export") / "c"
+        folder = resources.files("sb3_svpg.export.c") / "templates"
         text = "\n".join(_chosen((folder / one).read_text("ascii"), self.flags) for one in templates)
         # The name goes in first, so that a user's keys stay as they are.
         text = re.sub(r"\bpolicy(?=_|\.[ch]\b)", self.name, re.sub(r"\bPOLICY_", f"{self.name.upper()}_", text))

@@ -11,11 +11,12 @@ import numpy as np
 from sb3_svpg.algorithms.online.state import local_critic
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.common.saving import write_atomically
-from sb3_svpg.export import c_network, c_spaces
-from sb3_svpg.export.c_learning import add_learner
-from sb3_svpg.export.c_text import Source, floats
+from sb3_svpg.export.c.learner import check_learner, describe_learner, fingerprint, learned_views, record_type
+from sb3_svpg.export.c.learning import add_learner
+from sb3_svpg.export.c.network import add_network, add_shape
+from sb3_svpg.export.c.spaces import add_action, add_observation
+from sb3_svpg.export.c.text import Source, floats
 from sb3_svpg.export.describing import describe, policy_of
-from sb3_svpg.export.learner import check_learner, describe_learner, fingerprint, learned_views, record_type
 from sb3_svpg.kernels.arithmetic.exponential import LOWEST_EXPONENT
 from sb3_svpg.kernels.learners.modulation import SHORT_SHARE
 
@@ -49,9 +50,9 @@ def to_c(
     source.flags |= {"IN_INTEGERS": integers, "LEARNS": learn, "ON_SPIKES": on_spikes}
     if not integers:
         source.constants["LOWEST_EXPONENT"] = floats(LOWEST_EXPONENT)
-    c_spaces.add_observation(source, policy)
-    c_spaces.add_action(source, policy)
-    c_network.add_shape(source, policy.network)
+    add_observation(source, policy)
+    add_action(source, policy)
+    add_shape(source, policy.network)
     # Some compilers warn of any function that is not called.
     is_plain_choice = policy.decoding.readout == "winner"
     source.flags["HAS_SOFTMAX"] = learn or policy.network.threshold is None or not is_plain_choice
@@ -60,7 +61,7 @@ def to_c(
         add_learner(source, policy, describe_learner(model))
         core = ["products.c", "decoding.c", "statistics.c", "modulation.c", "plasticity.c", "learning.c"]
     else:
-        core = [*c_network.add_network(source, policy.network), "decoding.c", "deciding.c"]
+        core = [*add_network(source, policy.network), "decoding.c", "deciding.c"]
     senses = ["checks.c", *["memory.c"] * (policy.memory is not None), "encoding.c"]
     code = source.render("opening.c", "integers.c" if integers else "floats.c", *senses, *core, "acting.c")
     files = {f"{name}.h": source.render("policy.h"), f"{name}_tables.h": source.render("tables.h"), f"{name}.c": code}

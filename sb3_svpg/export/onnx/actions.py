@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sb3_svpg.export.description import Decoding, Grading, Masks
-from sb3_svpg.export.onnx_network import by_circuit
+from sb3_svpg.export.onnx.network import by_circuit
 
 if TYPE_CHECKING:
-    from sb3_svpg.export.onnx_graph import Graph
+    from sb3_svpg.export.onnx.graph import Graph
 
 
 def restrict(graph: "Graph", rates: str, allowed: str, masks: Masks) -> str:

@@ -8,7 +8,7 @@ from sb3_svpg.export.description import Memory
 from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING
 
 if TYPE_CHECKING:
-    from sb3_svpg.export.onnx_graph import Graph
+    from sb3_svpg.export.onnx.graph import Graph
 
 
 def perceive(graph: "Graph", memory: Memory, state: str, columns: str) -> tuple[str, str]:

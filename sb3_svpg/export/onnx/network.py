@@ -11,7 +11,7 @@ from sb3_svpg.export.description import Layer, Network, Projection, Threshold
 from sb3_svpg.kernels.settling.mean_field import Schedule
 
 if TYPE_CHECKING:
-    from sb3_svpg.export.onnx_graph import Graph
+    from sb3_svpg.export.onnx.graph import Graph
 
 # For each layer: the layers that it hears, each with the matrix that it hears it through.
 Pathways = dict[str, list[tuple[str, str]]]

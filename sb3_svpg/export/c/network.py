@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.export.c_text import Source, floats
+from sb3_svpg.export.c.text import Source, floats
 from sb3_svpg.export.description import Network, Projection
 
 _SPIKES = {

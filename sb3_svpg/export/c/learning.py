@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sb3_svpg.export.c_network import layer_ends
-from sb3_svpg.export.c_text import Source, braced, floats, listed, literal
+from sb3_svpg.export.c.learner import Learner, Plastic
+from sb3_svpg.export.c.network import layer_ends
+from sb3_svpg.export.c.text import Source, braced, floats, listed, literal
 from sb3_svpg.export.description import Description
-from sb3_svpg.export.learner import Learner, Plastic
 from sb3_svpg.kernels.arithmetic import random
 from sb3_svpg.kernels.inputs import memory, moments, scaling
 from sb3_svpg.kernels.layered import synapses

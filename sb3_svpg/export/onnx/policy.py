@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sb3_svpg.common.saving import write_atomically
-from sb3_svpg.export import onnx_memory
 from sb3_svpg.export.describing import describe
 from sb3_svpg.export.description import Encoding, Part
-from sb3_svpg.export.onnx_actions import decode, restrict
-from sb3_svpg.export.onnx_network import action_rates
+from sb3_svpg.export.onnx.actions import decode, restrict
+from sb3_svpg.export.onnx.memory import perceive, remember
+from sb3_svpg.export.onnx.network import action_rates
 
 if TYPE_CHECKING:
-    from sb3_svpg.export.onnx_graph import Graph
+    from sb3_svpg.export.onnx.graph import Graph
 
 
 def to_onnx(model: Any, path: str | os.PathLike[str], float64: bool = True) -> None:
@@ -27,7 +27,7 @@ def to_onnx(model: Any, path: str | os.PathLike[str], float64: bool = True) -> N
     :param model: an SVPG model or an RWTAPolicy.
     :param float64: False writes float32 in its place everywhere, inputs and output too, for runtimes that lack it.
     """
-    from sb3_svpg.export.onnx_graph import Graph
+    from sb3_svpg.export.onnx.graph import Graph
 
     policy = describe(model, "to_onnx")
     if float64 not in (True, False):
@@ -40,7 +40,7 @@ def to_onnx(model: Any, path: str | os.PathLike[str], float64: bool = True) -> N
     columns = graph("Concat", *(_columns(graph, names[part.key], part) for part in encoding.parts), axis=1)
     if memory is not None:
         inputs.append((own["state"], np.dtype(np.float64), ["batch", memory.size]))
-        state, shown = onnx_memory.perceive(graph, memory, own["state"], columns)
+        state, shown = perceive(graph, memory, own["state"], columns)
         columns = graph("Concat", columns, shown, axis=1)
     rates = action_rates(graph, policy.network, _input_rates(graph, columns, encoding))
     if masks is not None:
@@ -51,7 +51,7 @@ def to_onnx(model: Any, path: str | os.PathLike[str], float64: bool = True) -> N
     action = graph("Reshape", decode(graph, rates, decoding), [-1, *decoding.shape], name=own["action"])
     outputs = [(action, decoding.values.dtype, ["batch", *decoding.shape])]
     if memory is not None:
-        state = onnx_memory.remember(graph, memory, state, _columns(graph, action, memory.action))
+        state = remember(graph, memory, state, _columns(graph, action, memory.action))
         outputs.append((graph("Identity", state, name=own["next_state"]), np.dtype(np.float64), ["batch", memory.size]))
     write_atomically(path, graph.serialise(inputs, outputs))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.export.c_text import Source, as_comment, floats
+from sb3_svpg.export.c.text import Source, as_comment, floats
 from sb3_svpg.export.description import Description, Encoding, Memory, Part
 from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING
 

@@ -1,0 +1,1 @@
+"""Networks that Brian2 simulates."""

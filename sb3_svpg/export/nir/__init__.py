@@ -1,0 +1,1 @@
+"""NIR graphs, for spiking simulators."""
