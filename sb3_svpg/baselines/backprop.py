@@ -14,10 +14,9 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from torch import nn
 
 from sb3_svpg.algorithms.rehearsal import Rehearsal
-from sb3_svpg.baselines.features import CentredInputs as CentredInputs
-from sb3_svpg.baselines.features import ReLUConvolutions
+from sb3_svpg.baselines.base import Baseline
+from sb3_svpg.baselines.features import CentredInputs, ReLUConvolutions
 from sb3_svpg.common.checks import check_choice, check_number
-from sb3_svpg.common.saving import SafelySaved
 
 
 class ReLUPolicy(ActorCriticPolicy):
@@ -50,7 +49,7 @@ class ReLUPolicy(ActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **{**defaults, **kwargs})
 
 
-class BP(SafelySaved, A2C):
+class BP(Baseline, A2C):
     """SB3's A2C, or REINFORCE on a one-step task. Other arguments are A2C's.
 
     :param estimator: ``"actor_critic"`` or ``"reinforce"``.

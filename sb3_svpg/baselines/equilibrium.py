@@ -1,6 +1,6 @@
 """EP: Equilibrium Propagation (Scellier and Bengio 2017). It is supervised, so its env must give labels."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import torch as th
@@ -8,12 +8,12 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, PyTorchObs, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import nn
 
+from sb3_svpg.baselines.base import Baseline
 from sb3_svpg.common.checks import check_integer, check_number
-from sb3_svpg.common.saving import SafelySaved
 
 States = tuple[th.Tensor, th.Tensor]
 
@@ -93,7 +93,7 @@ class EquilibriumPolicy(BasePolicy):
         return {**both_spaces, "lr_schedule": self._dummy_schedule, "step_size": self.step_size, **self.options}
 
 
-class EP(SafelySaved, OnPolicyAlgorithm):
+class EP(Baseline, OnPolicyAlgorithm):
     """One step of all the envs is one batch; the labels come from ``info["label"]``.
 
     :param beta: strength of the nudge. Its sign is drawn for each batch, which cancels the first-order bias.
@@ -112,7 +112,8 @@ class EP(SafelySaved, OnPolicyAlgorithm):
 
     def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         callback.on_rollout_start()
-        inputs = th.as_tensor(self._last_obs, device=self.device).flatten(1).float()
+        # A copy, since the env may write its next observations into the same array.
+        inputs = th.tensor(self._last_obs, dtype=th.float32, device=self.device).flatten(1)
         drive, free = self.policy(inputs)
         actions = self.policy.answer(free).numpy(force=True)
         self._last_obs, rewards, dones, infos = env.step(actions)  # type: ignore[assignment]
@@ -132,17 +133,6 @@ class EP(SafelySaved, OnPolicyAlgorithm):
         self.policy.contrast(*self._batch, self.beta * (2 * np.random.randint(2) - 1))
         self.policy.optimizer.step()
         self._n_updates += 1
-
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 1,
-        tb_log_name: str = "EP",
-        *args: Any,
-        **kwargs: Any,
-    ) -> Self:
-        return super().learn(total_timesteps, callback, log_interval, tb_log_name, *args, **kwargs)
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_batch"]

@@ -4,11 +4,20 @@ from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.masks import Masks
+
+
+def with_arrays_only(env: gym.Env) -> gym.Env:
+    """An observation that a vector env cannot stack, such as a Tuple or a text, is replaced by a constant."""
+    space = env.observation_space
+    if all(part.shape is not None for part in (space.values() if isinstance(space, spaces.Dict) else [space])):
+        return env
+    return gym.wrappers.TransformObservation(env, lambda _: np.zeros(1, np.float32), spaces.Box(0, 1, (1,)))
 
 
 class RandomPlay:

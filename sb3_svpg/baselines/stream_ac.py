@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import torch as th
@@ -10,34 +10,35 @@ from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from sb3_svpg.baselines.base import Baseline
 from sb3_svpg.baselines.stream_kernel import GOES_ON, START, TERMINATED, TRUNCATED, Settings
 from sb3_svpg.baselines.stream_policy import StreamPolicy
 from sb3_svpg.baselines.stream_steps import KernelStep, StreamMemory, TorchStep
 from sb3_svpg.common.checks import check_choice, check_number
-from sb3_svpg.common.saving import SafelySaved
 
 # Nothing is stored, so a rollout is only the stretch between two logs, and between a callback's rollout events.
 _ROLLOUT_STEPS = 1000
 
 
-class StreamAC(SafelySaved, OnPolicyAlgorithm):
+class StreamAC(Baseline, OnPolicyAlgorithm):
     """One env, on the CPU. It standardises its own inputs and rewards, so it needs no ``VecNormalize``.
 
     Set ``use_kernels = False`` on a model for the step in torch, with autograd, in place of its compiled twin.
 
     :param learning_rate: α of the actor, which is the most that a weight moves in a step.
-    :param critic_learning_rate: a constant α of the critic; by default twice the actor's.
+    :param critic_learning_rate: a constant α of the critic; by default 3 times the actor's for choices, and
+        twice for a Box.
     :param gae_lambda: λ of the eligibility traces.
-    :param ent_coef: τ, the weight of the entropy.
+    :param ent_coef: τ, the weight of the entropy; by default 0.2 for choices, and 0.01 for a Box.
     :param widths: of the hidden layers of the actor, and of the critic.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": StreamPolicy}
     policy: StreamPolicy
-    learns_on_every_step = True
+    learner_kind = "steps"
     use_kernels = True
     _has_decided = False
 
@@ -49,7 +50,7 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
         critic_learning_rate: float | None = None,
         gamma: float = 0.99,
         gae_lambda: float = 0.8,
-        ent_coef: float = 0.01,
+        ent_coef: float | None = None,
         widths: Sequence[int] = (128, 128),
         stats_window_size: int = 100,
         tensorboard_log: str | None = None,
@@ -64,7 +65,7 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
             raise ValueError(f"Stream AC has no policy_kwargs, and its layers are set by widths; got {policy_kwargs}")
         self.critic_learning_rate, self.widths = critic_learning_rate, widths
         super().__init__(
-            *(policy, env, learning_rate, _ROLLOUT_STEPS, gamma, gae_lambda, ent_coef),
+            *(policy, env, learning_rate, _ROLLOUT_STEPS, gamma, gae_lambda, ent_coef),  # type: ignore[arg-type]
             vf_coef=0.0,
             max_grad_norm=0.0,
             use_sde=False,
@@ -78,7 +79,13 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
             supported_action_spaces=(spaces.Discrete, spaces.Box),
         )
 
+    @property
+    def _is_discrete(self) -> bool:
+        return isinstance(self.action_space, spaces.Discrete)
+
     def _setup_model(self) -> None:
+        if self.ent_coef is None:
+            self.ent_coef = 0.2 if self._is_discrete else 0.01
         self._check_settings()
         self._setup_lr_schedule()
         self.set_random_seed(self.seed)
@@ -97,23 +104,17 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
         check_number("gae_lambda", self.gae_lambda, 0, 1)
         check_number("ent_coef", self.ent_coef)
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 1,
-        tb_log_name: str = "StreamAC",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
+    def _setup_learn(
+        self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
+    ) -> tuple[int, BaseCallback]:
         self._check_settings()
         self._has_decided = not reset_num_timesteps and self._last_obs is not None and self._has_decided
-        return super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
+        return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
 
     def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Act and learn, step by step. A callback's ``on_step`` comes after the step's update."""
         callback.on_rollout_start()
-        is_discrete, pending = isinstance(self.action_space, spaces.Discrete), self.memory.action.numpy()
+        is_discrete, pending = self._is_discrete, self.memory.action.numpy()
         settings = Settings(float(self.gamma), float(self.gamma * self.gae_lambda), float(self.ent_coef), is_discrete)
         step = (KernelStep if self.use_kernels else TorchStep)(self.policy, self.memory, settings)
         observations, as_env_action = np.zeros((2, self.policy.features_dim)), _Actions(self.action_space)
@@ -127,12 +128,14 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
             new_obs, rewards, dones, infos = env.step(actions)
             # If this step is refused, the pending decision no longer belongs to the env's state.
             self._last_obs, self._last_episode_starts, self._has_decided = new_obs, dones, False
-            reward, ending = float(rewards[0]), GOES_ON
+            reward, ending, last = float(rewards[0]), GOES_ON, None
             if dones[0]:
-                ending = TRUNCATED if infos[0].get("TimeLimit.truncated") else TERMINATED
+                # As in PPO, no value follows an episode whose last observation the env does not give.
+                last = infos[0].get("terminal_observation")
+                ending = TRUNCATED if last is not None and infos[0].get("TimeLimit.truncated") else TERMINATED
                 self._read(new_obs[0], observations[1], reward)
                 self._update_info_buffer(infos, dones)
-            self._read(infos[0]["terminal_observation"] if dones[0] else new_obs[0], observations[0], reward)
+            self._read(new_obs[0] if last is None else last, observations[0], reward)
             step(observations, noise, reward, ending, *self._rates())
             self.num_timesteps, self._n_updates, self._has_decided = self.num_timesteps + 1, self._n_updates + 1, True
             callback.update_locals(locals())
@@ -148,10 +151,12 @@ class StreamAC(SafelySaved, OnPolicyAlgorithm):
 
     def _rates(self) -> tuple[float, float]:
         rate = float(self.lr_schedule(1 - self.num_timesteps / self._total_timesteps))
-        return rate, 2 * rate if self.critic_learning_rate is None else float(self.critic_learning_rate)
+        if self.critic_learning_rate is None:
+            return rate, (3 if self._is_discrete else 2) * rate
+        return rate, float(self.critic_learning_rate)
 
     def _noise(self, n_steps: int) -> np.ndarray:
-        draw = np.random.gumbel if isinstance(self.action_space, spaces.Discrete) else np.random.normal
+        draw = np.random.gumbel if self._is_discrete else np.random.normal
         return draw(size=(n_steps, spaces.flatdim(self.action_space)))
 
     def _read(self, observation: np.ndarray, row: np.ndarray, reward: float) -> None:

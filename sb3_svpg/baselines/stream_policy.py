@@ -1,6 +1,5 @@
 """The networks of Stream AC."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +15,19 @@ from torch.nn import functional
 from sb3_svpg.baselines.stream_kernel import LEAK, LEAST_SPREAD, LIMIT, NORM_EPSILON, VARIANCE_EPSILON
 from sb3_svpg.common.checks import check_integer
 
-_SHARE_AT_ZERO = 0.95
+_SHARE_KEPT = 0.05
+
+
+def _start_sparsely(matrices: Sequence[th.Tensor]) -> None:
+    """Erdős-Rényi: each layer keeps weights in proportion to its inputs plus outputs, so narrow ones are denser."""
+    n_left = _SHARE_KEPT * sum(matrix.numel() for matrix in matrices)
+    ends_left = sum(sum(matrix.shape) for matrix in matrices)
+    # Narrowest first, so that what a full layer cannot take goes to the others.
+    for matrix in sorted(matrices, key=lambda one: one.numel() / sum(one.shape)):
+        n_kept = min(n_left * sum(matrix.shape) / ends_left, matrix.numel())
+        n_left, ends_left = n_left - n_kept, ends_left - sum(matrix.shape)
+        # Each unit keeps a weight, since no gradient crosses two layers of zeros.
+        matrix[th.rand_like(matrix).argsort(1) >= max(n_kept // len(matrix), 1)] = 0
 
 
 def mean_and_spread(outputs: th.Tensor) -> tuple[th.Tensor, th.Tensor]:
@@ -85,14 +96,15 @@ class StreamPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_mlp_extractor()
-        n_outputs = spaces.flatdim(self.action_space) * (2 if isinstance(self.action_space, spaces.Box) else 1)
-        self.action_net = nn.Linear(self.mlp_extractor.latent_dim_pi, n_outputs)
+        # A Box's means and spreads count as two layers.
+        n_heads = 2 if isinstance(self.action_space, spaces.Box) else 1
+        self.action_net = nn.Linear(self.mlp_extractor.latent_dim_pi, n_heads * spaces.flatdim(self.action_space))
         self.value_net = nn.Linear(self.mlp_extractor.latent_dim_vf, 1)
-        for layer in (one for one in self.modules() if isinstance(one, nn.Linear)):
-            # torch has drawn the weights evenly within 1 / sqrt(inputs), as the paper does.
-            ranks = th.rand_like(layer.weight).argsort(1)
-            # Each unit keeps a weight, since no gradient crosses two layers of zeros.
-            layer.weight.data[ranks < min(math.ceil(_SHARE_AT_ZERO * layer.in_features), layer.in_features - 1)] = 0
+        layers = [one for one in self.modules() if isinstance(one, nn.Linear)]
+        # torch has drawn the weights evenly within 1 / sqrt(inputs), as the paper does.
+        others = (layer.weight.data for layer in layers if layer is not self.action_net)
+        _start_sparsely([*others, *self.action_net.weight.data.chunk(n_heads)])
+        for layer in layers:
             layer.bias.data.zero_()
 
     def _get_action_dist_from_latent(self, latent_pi: th.Tensor) -> Distribution:

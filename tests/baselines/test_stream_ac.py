@@ -43,7 +43,7 @@ class Choice(gym.Env):
 )
 def test_the_compiled_step_is_the_torch_step(env_id, widths):
     start = trained(env_id, 0, widths=widths).policy.action_net.weight
-    fast, plain = (trained(env_id, 200, use_kernels, widths=widths, ent_coef=0.2) for use_kernels in (True, False))
+    fast, plain = (trained(env_id, 300, use_kernels, widths=widths, ent_coef=0.2) for use_kernels in (True, False))
     assert (plain.policy.action_net.weight - start).abs().max() > 1e-3
     th.testing.assert_close(fast.policy.state_dict(), plain.policy.state_dict(), atol=5e-5, rtol=1e-4)
     th.testing.assert_close(fast.memory.state_dict(), plain.memory.state_dict(), atol=1e-3, rtol=1e-2)
@@ -64,8 +64,21 @@ def test_it_finds_each_states_action_in_a_box_with_other_bounds():
     np.testing.assert_allclose(model.predict(np.arange(2), deterministic=True)[0][:, 0], [[15, 15], [24, 24]], atol=2)
 
 
+@pytest.mark.parametrize(
+    "env_id, ent_coef, critic_rate, actor, critic",
+    [("CartPole-v1", 0.2, 3e-4, [1, 3, 113], [1, 3, 128]), ("Pendulum-v1", 0.01, 2e-4, [1, 3, 128], [1, 3, 128])],
+)
+def test_its_defaults_are_its_authors(env_id, ent_coef, critic_rate, actor, critic):
+    # CartPole keeps 1,709 of 34,176 weights. The critic's top layer is full, and the other 1,581 go by 906 ends:
+    # a unit of a layer with m inputs and n outputs gets 1.745 (m + n) / n.
+    model = StreamAC("MlpPolicy", env_id, seed=100)
+    for network, kept in zip(model.policy.networks(), (actor, critic), strict=True):
+        assert [(layer.weight != 0).sum(1).unique().item() for layer in network[::2]] == kept
+    assert (model.ent_coef, *model.learn(1)._rates()) == pytest.approx((ent_coef, 1e-4, critic_rate))
+
+
 def test_it_learns_cartpole():
-    model = StreamAC("MlpPolicy", "CartPole-v1", ent_coef=0.2, seed=100).learn(10_000)
+    model = StreamAC("MlpPolicy", "CartPole-v1", seed=100).learn(10_000)
     assert evaluate(model, "CartPole-v1", 5) > 150
 
 
