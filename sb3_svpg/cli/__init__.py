@@ -5,6 +5,7 @@ import os
 import sys
 
 from sb3_svpg import __version__
+from sb3_svpg.cli.output import bearing_closed_pipes
 from sb3_svpg.common.starting import import_for_life
 
 COMMANDS = {
@@ -17,6 +18,7 @@ COMMANDS = {
 }
 
 
+@bearing_closed_pipes()
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     parser = argparse.ArgumentParser(

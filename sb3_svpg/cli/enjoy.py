@@ -12,20 +12,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
-from rl_zoo3.utils import EnvironmentName, get_latest_run_id, get_model_path
+from rl_zoo3.utils import EnvironmentName, get_model_path
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.monitor import ResultsWriter
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
-from sb3_svpg.cli.zoo_flags import enjoy_parser, prepare
+from sb3_svpg.cli.zoo_flags import enjoy_parser, env_name, prepare
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation import EnvDescription, Score
 from sb3_svpg.evaluation.episodes import Episode
 from sb3_svpg.evaluation.scoring import play
 from sb3_svpg.evaluation.video import Video
-from sb3_svpg.zoo.entries import OUR_ALGORITHMS, algorithm_class, is_svpg
+from sb3_svpg.zoo.entries import OUR_ALGORITHMS, algorithm_class, is_svpg, learner_kind
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.runs import SavedRun, read_run
 
@@ -35,10 +34,10 @@ DEFAULT_STEPS = 1000
 def run(argv: list[str]) -> int:
     args = enjoy_parser().parse_args(argv)
     _check(args)
-    prepare(args)
-    name = EnvironmentName(args.env)
+    name = env_name(args)
     algo = args.algo or _latest_algo(Path(args.folder), name, args.exp_id)
     saved = read_run(_model_path(args, algo, name), name)
+    prepare(args, saved)
     recipe = Recipe(algo, args.env, saved.entry)
     env = _env(args, recipe, saved)
     print(f"Loading {saved.model}")
@@ -61,10 +60,16 @@ def _check(args: argparse.Namespace) -> None:
         print("Note: --norm-reward has no effect; returns are the env's own", file=sys.stderr)
 
 
+def _latest_run(runs: Path, name: EnvironmentName) -> int:
+    """That has a model: a search leaves none, and a run that has just begun has none yet. 0 if there is none."""
+    numbers = (model.parent.name.removeprefix(f"{name}_") for model in runs.glob("*/*.zip"))
+    return max((int(number) for number in numbers if number.isdecimal()), default=0)
+
+
 def _latest_algo(folder: Path, name: EnvironmentName, number: int) -> str:
     found = []
     for runs in folder.glob("*/"):
-        run_folder = runs if number < 0 else runs / f"{name}_{number or get_latest_run_id(str(runs), name)}"
+        run_folder = runs if number < 0 else runs / f"{name}_{number or _latest_run(runs, name)}"
         found += [(is_svpg(runs.name), model.stat().st_mtime_ns, runs.name) for model in run_folder.glob("*.zip")]
     return max(found)[2] if found else "svpg"
 
@@ -73,7 +78,8 @@ def _model_path(args: argparse.Namespace, algo: str, name: EnvironmentName) -> P
     algorithm_class(algo)
     if not Path(args.folder, algo).is_dir():
         raise FileNotFoundError(f"No {algo} runs in {args.folder}; run `svpg train`, or name their folder with -f")
-    choice = args.exp_id, args.folder, algo, name, args.load_best, args.load_checkpoint, args.load_last_checkpoint
+    number = args.exp_id or _latest_run(Path(args.folder, algo), name)
+    choice = number, args.folder, algo, name, args.load_best, args.load_checkpoint, args.load_last_checkpoint
     try:
         return Path(get_model_path(*choice)[1])
     except (AssertionError, ValueError) as error:  # how the zoo reports a run that is not there
@@ -110,7 +116,7 @@ def _load(args: argparse.Namespace, recipe: Recipe, saved: SavedRun) -> BaseAlgo
         # Play needs no schedule, and a function that another Python pickled may not load.
         replaced = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range"), lambda progress: 0.0)
     options: dict[str, Any] = {}
-    if issubclass(algorithm, OffPolicyAlgorithm):
+    if recipe.algo not in OUR_ALGORITHMS and learner_kind(recipe.algo) == "replay":
         options = {"buffer_size": 1, "optimize_memory_usage": False, "replay_buffer_class": None}
         options["replay_buffer_kwargs"] = {}
     model = algorithm.load(saved.model, device=args.device, custom_objects=replaced, **options)

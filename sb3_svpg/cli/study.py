@@ -2,10 +2,17 @@
 
 import argparse
 import sys
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from sb3_svpg.common.starting import import_for_life
+import yaml
+
+from sb3_svpg.studies.running.executors import usable_cores
+from sb3_svpg.studies.running.plan import read_study
+from sb3_svpg.studies.running.runner import run_study
+from sb3_svpg.zoo.config_files import find_config
+from sb3_svpg.zoo.folders import borrowed
 
 
 def run(argv: list[str]) -> int:
@@ -16,7 +23,7 @@ def run(argv: list[str]) -> int:
         "and import the wrappers, callbacks and policies that it names. Run only studies that you trust.",
     )
     parser.add_argument("study", help="a study file, or the name of a shipped one such as quick or paper")
-    parser.add_argument("-o", "--output", type=Path, help="folder for the results (default: runs/NAME)")
+    parser.add_argument("-o", "--output", type=Path, help="folder for the results (default: runs/NAME, unless in use)")
     parser.add_argument("--cache", type=Path, help="folder for finished jobs and their models (default: OUTPUT/jobs)")
     parser.add_argument("-j", "--jobs", type=int, help="local processes (default: one for each core it may use)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
@@ -38,14 +45,6 @@ def run(argv: list[str]) -> int:
     if args.scheduler and args.jobs is not None:
         print("--jobs counts local processes; with --scheduler the cluster's workers decide", file=sys.stderr)
 
-    import_for_life("sb3_svpg.studies.running.runner")
-    import yaml
-
-    from sb3_svpg.studies.running.executors import usable_cores
-    from sb3_svpg.studies.running.plan import read_study
-    from sb3_svpg.studies.running.runner import run_study
-    from sb3_svpg.zoo.config_files import find_config
-
     path = find_config(args.study, "studies")
     study = read_study(path)
     for notice in study.notices:
@@ -53,9 +52,10 @@ def run(argv: list[str]) -> int:
     if args.dry_run:
         print(yaml.dump(replace(study, runs=study.select(args.only)).describe(), sort_keys=False))
         return 0
-    output = args.output or Path("runs", path.stem)
+    usual = args.output or Path("runs", path.stem)
     n_workers = usable_cores() if args.jobs is None else args.jobs
-    failures = run_study(study, output, args.cache or output / "jobs", n_workers, args.scheduler, args.only)
+    with nullcontext(usual) if args.output else borrowed(usual) as output:
+        failures = run_study(study, output, args.cache or usual / "jobs", n_workers, args.scheduler, args.only)
     for job, reason in failures.items():
         print(f"FAILED {job}: {reason}", file=sys.stderr)
     print(f"Results are in {output}. To draw them: svpg report {output}")

@@ -2,6 +2,7 @@
 
 import argparse
 import secrets
+import shlex
 import time
 import uuid
 from pathlib import Path
@@ -9,17 +10,15 @@ from typing import Any
 
 import gymnasium as gym
 import stable_baselines3
-from rl_zoo3.utils import EnvironmentName
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from sb3_svpg.cli.zoo_flags import note_idle_flags, prepare, train_parser
+from sb3_svpg.cli.zoo_flags import env_name, note_idle_flags, prepare, train_parser
 from sb3_svpg.common.checks import check_integer, missing_extra
 from sb3_svpg.evaluation import saved_statistics, score
-from sb3_svpg.evaluation.scoring import DEFAULT_EPISODES as N_TEST_EPISODES
 from sb3_svpg.evaluation.scoring import TEST_SEED
 from sb3_svpg.zoo.entries import algorithm_class, choose_algo
 from sb3_svpg.zoo.manager import Manager
-from sb3_svpg.zoo.runs import read_run
+from sb3_svpg.zoo.runs import SavedRun, read_run
 from sb3_svpg.zoo.sources import locate, read_entry
 
 # The manager takes these flags under the same names.
@@ -38,15 +37,16 @@ class ReportingManager(Manager):
         super().save_trained_model(model)
         if self.tensorboard_log:
             print(f"TensorBoard: tensorboard --logdir {self.tensorboard_log}")
-        if not self.finished:
-            print(f"Stopped at {model.num_timesteps:,} steps. To go on, add: -i {self.save_path}/{self.env_name}.zip")
+        if self.steps_left:
+            flags = f"-i {shlex.quote(f'{self.save_path}/{self.env_name}.zip')} -n {self.steps_left}"
+            print(f"Stopped at {model.num_timesteps:,} steps. To go on, add: {flags}")
         elif self.keeper is not None:
             path = Path(self.save_path, "best_model.zip")
             best = algorithm_class(self.algo).load(path, model.get_env(), device=self.device)
             env = self.recipe.test_env().with_statistics(saved_statistics(path))
             result = score(best, env, seed=TEST_SEED, n_envs=self.n_eval_envs)
             examples = "the test split" if env.kwargs.get("split") == "test" else "all examples"
-            over = examples if result.is_accuracy else f"{N_TEST_EPISODES} new episodes"
+            over = examples if result.is_accuracy else f"{len(result.episodes)} new episodes"
             print(f"Best checkpoint: {path} ({self.keeper.best_step:,} steps)")
             print(f"Score: {result.name} {result.value:.5g} over {over}")
 
@@ -62,8 +62,9 @@ def run(argv: list[str]) -> int:
     args = parser.parse_args(argv)
     note_idle_flags(parser, args)
     _complete(args)
-    prepare(args)
-    args.algo, source, entry = _settings(args)
+    before = read_run(Path(args.trained_agent), env_name(args)) if args.trained_agent else None
+    prepare(args, before)
+    args.algo, source, entry = _settings(args, before)
     print(f"Training {args.algo} on {args.env} with seed {args.seed}")
     tracker = _start_tracking(args) if args.track else None
     manager = ReportingManager(
@@ -99,9 +100,8 @@ def _complete(args: argparse.Namespace) -> None:
         args.tensorboard_log = "" if args.optimize_hyperparameters else str(Path(args.log_folder, "tensorboard"))
 
 
-def _settings(args: argparse.Namespace) -> tuple[str, str, dict[str, Any]]:
+def _settings(args: argparse.Namespace, before: SavedRun | None) -> tuple[str, str, dict[str, Any]]:
     """The algorithm, where its settings are from, and the env's entry. A resumed run supplies what is not given."""
-    before = read_run(Path(args.trained_agent), EnvironmentName(args.env)) if args.trained_agent else None
     usual = args.algo or (args.hyperparams or {}).get("algo") or (before and before.algo) or "svpg"
     if before is not None and args.conf_file is None and before.env_id == args.env:
         return usual, f"the run of {before.model}", before.entry

@@ -7,11 +7,13 @@ from typing import Any
 
 import gymnasium as gym
 import torch as th
+from rl_zoo3.utils import EnvironmentName
 from stable_baselines3.common.utils import set_random_seed
 
 from sb3_svpg.evaluation.description import resolve_env
 from sb3_svpg.evaluation.scoring import ENVS_AT_ONCE
 from sb3_svpg.zoo.python_strings import run_as_python
+from sb3_svpg.zoo.runs import SavedRun
 
 _SWITCH: dict[str, Any] = {"action": "store_true"}
 _SEARCH_FLAGS = (
@@ -45,7 +47,7 @@ def _parser(command: str, description: str, epilog: str) -> argparse.ArgumentPar
     add = parser.add_argument
     add("--env", default="CartPole-v1", help="an env id; module:Id imports the module first")
     add("--env-kwargs", **_values("arguments of the env, added to the config's"))
-    add("--gym-packages", nargs="+", default=[], metavar="MODULE", help="modules to import, which register envs")
+    add("--gym-packages", nargs="+", default=[], metavar="MODULE", help="modules that register envs (default: a run's)")
     add("--device", default="auto", help="a torch device")
     add("--num-threads", type=int, default=-1, help="torch's threads")
     add("-P", "--progress", **_SWITCH, default=True, help="show a progress bar, as by default")
@@ -65,7 +67,7 @@ def train_parser() -> argparse.ArgumentParser:
     add("-params", "--hyperparams", **_values("settings that replace the config's"))
     add("-n", "--n-timesteps", type=int, default=-1, help="env steps, in place of the config's")
     add("--seed", type=int, default=-1, help="(default: a random one)")
-    add("-i", "--trained-agent", default="", metavar="ZIP", help="go on from this saved model")
+    add("-i", "--trained-agent", default="", metavar="ZIP", help="go on from this saved model's step count")
     add("--truncate-last-trajectory", type=_truth, default=True, help="end the open episode of a resumed HER buffer")
     add("--vec-env", default="dummy", choices=["dummy", "subproc"], help="subproc: a process for each training env")
 
@@ -146,8 +148,16 @@ def note_idle_flags(parser: argparse.ArgumentParser, args: argparse.Namespace) -
                 print(f"Note: --{name.replace('_', '-')} has no effect without {switch}", file=sys.stderr)
 
 
-def prepare(args: argparse.Namespace) -> None:
-    """Act on the flags that both commands have."""
+def env_name(args: argparse.Namespace) -> EnvironmentName:
+    """As in the folders of runs. The env need not be registered yet."""
+    return EnvironmentName(args.env.rpartition(":")[2])
+
+
+def prepare(args: argparse.Namespace, saved: SavedRun | None) -> None:
+    """Act on the flags that both commands have. A saved run supplies ``--gym-packages`` if there are none."""
+    modules = [*(args.gym_packages or getattr(saved, "gym_packages", ())), args.env.rpartition(":")[0]]
+    # A new run records them all.
+    args.gym_packages = [module for module in dict.fromkeys(modules) if module]
     for module in args.gym_packages:
         import_module(module)
     try:

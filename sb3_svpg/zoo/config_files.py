@@ -1,6 +1,5 @@
 """Reading the yaml files that people type, and finding the ones that ship with the package."""
 
-import codecs
 import math
 import re
 from pathlib import Path
@@ -9,14 +8,6 @@ from typing import Any
 import yaml
 
 from sb3_svpg.zoo.shipped import shipped_config, shipped_files
-
-# UTF-32 first: its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 50
@@ -60,9 +51,17 @@ def _levels_of_names(key: str, parent: str) -> float:
 class _Loader(yaml.SafeLoader):
     """Safe yaml within limits, that keeps names as typed, reads ``1e-3`` as a number, and refuses a repeated key."""
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
+    def __init__(self, raw: bytes) -> None:
+        super().__init__(raw)
         self.depth, self.as_typed, self.expanded = 0, _Tally(), _Tally(" once its aliases are written out")
+
+    def scan_plain(self) -> Any:
+        # Yaml takes it for a letter, so a setting that is indented with it would leave its entry without a word.
+        if "\N{NO-BREAK SPACE}" in (token := super().scan_plain()).value:
+            raise yaml.MarkedYAMLError(
+                problem="type a plain space for this no-break one", problem_mark=token.start_mark
+            )
+        return token
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.as_typed.add(self.depth)
@@ -116,18 +115,10 @@ def read_yaml(path: Path) -> dict[str, Any]:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, and so is over the limit for a yaml file")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw[: error.start].count(b"\n") + 1
-        raise ValueError(
-            f"{path}, line {line}, is not {encoding.removesuffix('-sig')} text; save it as UTF-8"
-        ) from error
-    if "\0" in text:
-        raise ValueError(f"{path} looks like UTF-16 with no byte-order mark; save it as UTF-8")
-    try:
-        content = yaml.load(text.replace("\N{NO-BREAK SPACE}", " "), _Loader)
+        content = yaml.load(raw, _Loader)
+    except yaml.reader.ReaderError as error:
+        raise ValueError(f"{path} is not plain text at position {error.position}; save it as UTF-8") from error
     except _OverLimit as error:
         raise ValueError(f"{path} {error}, and so is over the limit for a yaml file") from None
     # PyYAML lets the last two out for a value that does not fit its tag, such as `!!bool maybe`.
@@ -145,9 +136,7 @@ def find_config(name: str, folder: str = "", near: Path | None = None) -> Path:
     """
     if (path := (near or Path()) / Path(name).expanduser()).is_file():
         return path
-    # In a clone, the configs were once in this folder itself.
-    wanted = path.name if path.parent.name == "zoo_configs" and not folder else name
-    if (found := shipped_config(wanted.removesuffix(".yml"), folder)) is None:
+    if (found := shipped_config(name.removesuffix(".yml"), folder)) is None:
         raise FileNotFoundError(
             f"No file {name!r}, and no shipped config of that name. Shipped: {', '.join(sorted(shipped_files(folder)))}"
         )

@@ -7,9 +7,10 @@ from typing import Any
 
 import torch as th
 from rl_zoo3 import ALGOS
-from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import A2C, PPO
+from sb3_contrib import MaskablePPO
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg.algorithms.online.online_svpg import OnlineSVPG
@@ -33,13 +34,7 @@ OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "ep": EP,
     "stream_ac": StreamAC,
 }
-ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
-    **OUR_ALGORITHMS,
-    "a2c": A2C,
-    "ppo": PPO,
-    "ppo_lstm": RecurrentPPO,
-    "maskable_ppo": MaskablePPO,
-}
+ALGORITHMS: dict[str, type[BaseAlgorithm]] = {**OUR_ALGORITHMS, **ALGOS, "maskable_ppo": MaskablePPO}
 # Keys that change what the model sees.
 WRAPPER_KEYS = ("normalize", "frame_stack", "env_wrapper", "vec_env_wrapper")
 ENV_ARGUMENT_KEYS = ("env_kwargs", "eval_env_kwargs")
@@ -48,9 +43,16 @@ _SET_BY_FLAGS = {"self", "env", "tensorboard_log", "seed", "verbose", "device"}
 
 
 def algorithm_class(algo: str) -> type[BaseAlgorithm]:
-    known = {**ALGOS, **ALGORITHMS}
-    check_choice("algo", algo, known)
-    return known[algo]
+    check_choice("algo", algo, ALGORITHMS)
+    return ALGORITHMS[algo]
+
+
+def learner_kind(algo: str) -> str | None:
+    """Whether it learns from "rollouts", on all "steps" or from "replay"; None for a search of weights, as ARS is."""
+    algorithm = algorithm_class(algo)
+    kinds = {OnPolicyAlgorithm: "rollouts", OffPolicyAlgorithm: "replay"}
+    by_base = next((kind for base, kind in kinds.items() if issubclass(algorithm, base)), None)
+    return getattr(algorithm, "learner_kind", by_base)
 
 
 def is_svpg(algo: str) -> bool:
@@ -105,9 +107,9 @@ def choose_entry(config: dict[str, Any], env_id: str, source: object) -> dict[st
 
 def check_entry(entry: dict[str, Any], algo: str) -> None:
     """It runs none of the entry's Python strings."""
-    if algo in ALGORITHMS:
-        arguments = constructor_arguments(ALGORITHMS[algo])
-        check_known(f"setting for {algo}", entry, {*(arguments - _SET_BY_FLAGS), *ZOO_KEYS, "policy_kwargs"})
+    arguments = constructor_arguments(algorithm_class(algo)) - _SET_BY_FLAGS
+    noise = ("noise_type", "noise_std") if "action_noise" in arguments else ()
+    check_known(f"setting for {algo}", entry, {*arguments, *noise, *ZOO_KEYS, "policy_kwargs"})
     for name in ("policy", "n_timesteps"):
         if entry.get(name) is None:
             raise ValueError(f"The settings need {name!r}")

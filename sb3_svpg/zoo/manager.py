@@ -1,25 +1,30 @@
 """rl-zoo's experiment manager, run from a :class:`Recipe`. The zoo keeps its folders, its search and its learn loop."""
 
+import shutil
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from pprint import pprint
+from types import SimpleNamespace
 from typing import Any
 
 import optuna
+from gymnasium import spaces
 from rl_zoo3 import ALGOS
 from rl_zoo3.hyperparams_opt import HYPERPARAMS_SAMPLER
+from rl_zoo3.utils import get_latest_run_id
 from stable_baselines3 import HerReplayBuffer
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ProgressBarCallback
+from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, unwrap_vec_normalize
 
 from sb3_svpg.common.saving import write_atomically
 from sb3_svpg.evaluation.checkpoints import STATISTICS, checkpoint_of, current_statistics
-from sb3_svpg.evaluation.description import split_kwargs
-from sb3_svpg.evaluation.scoring import TEST_SEED, VALIDATION_SEED
 from sb3_svpg.zoo import tuning
-from sb3_svpg.zoo.entries import ALGORITHMS, OUR_ALGORITHMS, algorithm_class, check_entry, choose_algo, is_svpg, merged
+from sb3_svpg.zoo.entries import ALGORITHMS, OUR_ALGORITHMS, check_entry, choose_algo, is_svpg, learner_kind, merged
+from sb3_svpg.zoo.folders import claim
 from sb3_svpg.zoo.python_strings import code_notices
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.resuming import continued, resume
@@ -28,9 +33,7 @@ from sb3_svpg.zoo.sources import read_entry
 from sb3_svpg.zoo.upstream import Hooks, ZooManager
 from sb3_svpg.zoo.validation import KeepBest, SaveEvery, validator
 
-__all__ = ["TEST_SEED", "VALIDATION_SEED", "Manager", "split_kwargs"]
-
-ALGOS.update(OUR_ALGORITHMS, maskable_ppo=ALGORITHMS["maskable_ppo"])
+ALGOS.update(ALGORITHMS)
 
 _N_LOG_DUMPS = 500
 _STEPS_PER_TRIAL_SCORE = 100_000
@@ -43,12 +46,12 @@ class Manager(ZooManager):
     """
 
     keeper: KeepBest | None = None
-    finished = False
+    steps_left = 0
     recipe: Recipe
 
-    def __init__(self, *args: Any, entry: dict[str, Any] | None = None, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, entry: dict[str, Any] | None = None, uuid_str: str = "", **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.entry = entry
+        self.entry, self.uuid_str = entry, uuid_str
         self.resumed = read_run(Path(self.trained_agent), self.env_name) if self.continue_training else None
 
     def read_hyperparameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -79,25 +82,33 @@ class Manager(ZooManager):
         self.n_envs, self.n_timesteps = self.recipe.n_envs, self.recipe.n_timesteps
         # rl-zoo's own enjoy takes these in place of the config's.
         self.args.env_kwargs = entry.get("env_kwargs") or None
-        arguments = self.recipe.arguments()
-        if self.optimize_hyperparameters:
-            self.n_evaluations = self.n_evaluations or max(1, self.n_timesteps // _STEPS_PER_TRIAL_SCORE)
-            self.create_log_folder()
-            with closing(self.create_envs(1, no_log=True)) as envs:
-                self.trial_arguments = self.adopt_arguments(arguments, envs)
-            return None
-        self.create_callbacks()
-        envs = self.create_envs(self._n_training_envs)
-        try:
-            model = self._make_model(envs, self.adopt_arguments(arguments, envs))
-        except BaseException:
-            envs.close()
-            raise
-        if self.log_interval == -1 and self.algo in OUR_ALGORITHMS:
-            self.log_interval = max(1, self.n_timesteps // (self.n_envs * model.n_steps * _N_LOG_DUMPS))  # type: ignore[attr-defined]
+        # A bad wrapper is refused before there is any folder.
+        _ = self.recipe.training_env
         self.create_log_folder()
-        self.write_run_files(storable(saved, Path(self.params_path)))
+        if self.optimize_hyperparameters:
+            self._prepare_search()
+            return None
+        with ExitStack() as undone:
+            undone.callback(shutil.rmtree, self.save_path)
+            self.create_callbacks()
+            model = self._make_model(undone.enter_context(closing(self.create_envs(self._n_training_envs))))
+            self.write_run_files(storable(saved, Path(self.params_path)))
+            undone.pop_all()
+        if self.tensorboard_log:
+            self._log_to_own_folder(model)
+        # A learner from replay logs after so many episodes, and keeps its own default.
+        if self.log_interval == -1 and self.algo in OUR_ALGORITHMS and learner_kind(self.algo) != "replay":
+            self.log_interval = max(1, self.n_timesteps // (self.n_envs * model.n_steps * _N_LOG_DUMPS))  # type: ignore[attr-defined]
         return model, saved
+
+    def create_log_folder(self) -> None:
+        def folder_of(number: int) -> Path:
+            return Path(self.log_path, f"{self.env_name}_{number}{self.uuid_str}")
+
+        self.number = claim(folder_of, get_latest_run_id(self.log_path, self.env_name) + 1)
+        self.save_path = str(folder_of(self.number))
+        self.params_path = f"{self.save_path}/{self.env_name}"
+        super().create_log_folder()
 
     def create_envs(self, n_envs: int, eval_env: bool = False, no_log: bool = False) -> VecEnv:
         if not eval_env:
@@ -123,8 +134,11 @@ class Manager(ZooManager):
             self.callbacks.append(self.keeper)
 
     def learn(self, model: BaseAlgorithm) -> None:
-        super().learn(model)
-        self.finished = model.num_timesteps >= self.n_timesteps
+        goal = model.num_timesteps + self.n_timesteps
+        # rl-zoo's own call would set a resumed model's steps, and with them its schedules, back to the start.
+        going_on = partial(model.learn, reset_num_timesteps=self.resumed is None)
+        super().learn(SimpleNamespace(learn=going_on, env=model.env, policy=model.policy))  # type: ignore[arg-type]
+        self.steps_left = max(goal - model.num_timesteps, 0)
 
     def save_trained_model(self, model: BaseAlgorithm) -> None:
         print(f"Saving to {self.save_path}")
@@ -148,7 +162,7 @@ class Manager(ZooManager):
         recipe = Recipe(self.algo, self.env_name.gym_id, {**self.recipe.entry, **sampled})
         with closing(self._training_envs(recipe, self._n_training_envs, None)) as envs:
             options = {"verbose": self.verbose if self.verbose > 1 else 0, "device": self.device}
-            model = algorithm_class(self.algo)(env=envs, **{**self.trial_arguments, **sampled, **options})
+            model = recipe.make_model(envs, **options)
             try:
                 model.learn(self.n_timesteps, [*recipe.callbacks(), keeper])
             except (AssertionError, ValueError) as error:
@@ -166,14 +180,23 @@ class Manager(ZooManager):
         in_processes = self.vec_env_class is SubprocVecEnv
         return recipe.make_envs(n_envs, self.seed, statistics, in_processes=in_processes, monitor_dir=monitor_dir)
 
-    def _make_model(self, envs: VecEnv, arguments: dict[str, Any]) -> BaseAlgorithm:
-        arguments |= {name: getattr(self, name) for name in ("seed", "verbose", "device", "tensorboard_log")}
+    def _make_model(self, envs: VecEnv) -> BaseAlgorithm:
+        flags = {name: getattr(self, name) for name in ("seed", "verbose", "device", "tensorboard_log")}
         if self.resumed is None:
-            return algorithm_class(self.algo)(env=envs, **arguments)
-        model = resume(self.resumed, self.recipe, envs, arguments)
+            return self.recipe.make_model(envs, **flags)
+        model = resume(self.resumed, self.recipe, envs, self.recipe.arguments(envs) | flags)
         if (replay := self.resumed.model.with_name("replay_buffer.pkl")).is_file():
             model.load_replay_buffer(replay, self.truncate_last_trajectory)  # type: ignore[attr-defined]
         return model
+
+    def _log_to_own_folder(self, model: BaseAlgorithm) -> None:
+        """SB3 would write a resumed run into the latest folder, whoever's it is."""
+
+        def folder_of(number: int) -> Path:
+            return Path(str(self.tensorboard_log), f"{type(model).__name__}_{number}")
+
+        outputs = ["stdout", "tensorboard"] if self.verbose else ["tensorboard"]
+        model.set_logger(configure(str(folder_of(claim(folder_of, self.number))), outputs))
 
     def _keeper(self, interval: int, folder: Path | None, verbose: int = 0) -> KeepBest:
         validate = validator(self.recipe.validation_env, self.n_eval_episodes, self.n_eval_envs)
@@ -190,9 +213,16 @@ class Manager(ZooManager):
         if self.resumed is not None:
             raise ValueError("--optimize trains every trial from the start, so it does not go with --trained-agent")
 
+    def _prepare_search(self) -> None:
+        self.n_evaluations = self.n_evaluations or max(1, self.n_timesteps // _STEPS_PER_TRIAL_SCORE)
+        with closing(self.create_envs(1, no_log=True)) as envs:
+            self.n_actions = envs.action_space.shape[0] if isinstance(envs.action_space, spaces.Box) else 0
+            self.trial_arguments = self.recipe.arguments(envs)
+        self.note_arguments(self.trial_arguments)
+
     def _sample(self, trial: optuna.Trial) -> dict[str, Any]:
         if is_svpg(self.algo):
-            return tuning.sample(self.recipe.entry, trial, algo=self.algo)
+            return tuning.sample(self.recipe.entry, trial, self.algo)
         sampler: Callable[..., dict[str, Any]] = HYPERPARAMS_SAMPLER[self.algo]
         replay = {
             "using_her_replay_buffer": self.trial_arguments.get("replay_buffer_class") is HerReplayBuffer,

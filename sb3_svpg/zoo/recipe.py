@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from sb3_svpg.evaluation.description import EnvDescription, resolve_env
 from sb3_svpg.zoo.entries import ZOO_KEYS, algorithm_class, policy_options, with_optimizer_class
 from sb3_svpg.zoo.python_strings import as_mapping, run_as_python
+from sb3_svpg.zoo.upstream import with_action_noise
 
 _SCHEDULES = ("learning_rate", "clip_range", "clip_range_vf", "delta_std")
 # What the noisy envs add to their clean twins.
@@ -71,7 +72,7 @@ class Recipe:
     def callbacks(self) -> list[BaseCallback]:
         return get_callback_list(self.entry)
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, envs: VecEnv) -> dict[str, Any]:
         """Those of the algorithm's constructor."""
         arguments = {name: value for name, value in self.entry.items() if name not in ZOO_KEYS}
         for name in _SCHEDULES:
@@ -86,10 +87,10 @@ class Recipe:
             arguments["policy"] = get_class_by_name(arguments["policy"])
         if "policy_kwargs" in arguments:
             arguments["policy_kwargs"] = with_optimizer_class(policy_options(arguments))
-        return arguments
+        return with_action_noise(arguments, envs)
 
     def make_model(self, envs: VecEnv, **options: Any) -> BaseAlgorithm:
-        return algorithm_class(self.algo)(env=envs, **self.arguments(), **options)
+        return algorithm_class(self.algo)(env=envs, **self.arguments(envs) | options)
 
     def _wrapper(self, key: str) -> Any:
         try:

@@ -6,12 +6,6 @@ from pathlib import Path
 
 # Each folder of configs, and what it holds.
 FOLDERS = {"ours": "Ours", "paper": "The paper's method", "baselines": "Baselines"}
-_RENAMED = {
-    "feedback": "svpg_with_feedback",
-    "feedback_large": "svpg_with_feedback_large",
-    "feedback_noise": "svpg_with_feedback_noise",
-    "defaults": "nothing_set",
-}
 
 
 def shipped_files(folder: str = "") -> dict[str, Path]:
@@ -23,8 +17,7 @@ def shipped_files(folder: str = "") -> dict[str, Path]:
 
 
 def shipped_config(name: str, folder: str = "") -> Path | None:
-    """By its name, or by one that it was released under."""
-    return shipped_files(folder).get(name if folder else _RENAMED.get(name, name))
+    return shipped_files(folder).get(name)
 
 
 def purpose(path: Path) -> str:

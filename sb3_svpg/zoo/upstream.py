@@ -3,6 +3,7 @@
 ``tests/zoo/test_upstream.py`` holds them to this file, and says which of them a new release has changed.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 from rl_zoo3.exp_manager import ExperimentManager
@@ -40,6 +41,12 @@ class Hooks(BaseCallback):
         self.training_ended()
 
 
+def with_action_noise(arguments: dict[str, Any], envs: VecEnv) -> dict[str, Any]:
+    """A model's arguments, in which ``noise_type`` and ``noise_std`` stand for a missing ``action_noise``."""
+    made = ExperimentManager._preprocess_action_noise(SimpleNamespace(), dict(arguments), {}, envs)  # type: ignore[arg-type]
+    return {name: value for name, value in (made | arguments).items() if name not in ("noise_type", "noise_std")}
+
+
 class ZooManager(ExperimentManager):
     """rl-zoo's manager, with the private parts that we keep under names of ours."""
 
@@ -47,10 +54,9 @@ class ZooManager(ExperimentManager):
     def asked_eval_env_kwargs(self) -> dict[str, Any]:
         return self._eval_env_kwargs_args or {}
 
-    def adopt_arguments(self, arguments: dict[str, Any], envs: VecEnv) -> dict[str, Any]:
-        """The model's arguments with their action noise made. A search notes them in its Optuna study."""
-        self._hyperparams = self._preprocess_action_noise(arguments, {}, envs)
-        return dict(self._hyperparams)
+    def note_arguments(self, arguments: dict[str, Any]) -> None:
+        """Those of the model, for a search to write into its Optuna study."""
+        self._hyperparams = arguments
 
     def write_run_files(self, settings: dict[str, Any]) -> None:
         """``config.yml``, ``args.yml`` and ``command.txt``, as rl-zoo's own scripts read them."""

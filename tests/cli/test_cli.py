@@ -145,7 +145,8 @@ def test_ctrl_c_keeps_the_runs_progress():
             output = process.communicate(timeout=60)[0]
         finally:
             process.kill()
-    assert SVPG.load(re.search(r"To go on, add: -i (\S+)", output)[1]).num_timesteps >= 512
+    path, n_left = re.search(r"To go on, add: -i (\S+) -n (\d+)", output).groups()
+    assert 10_000_000 - int(n_left) == SVPG.load(path).num_timesteps >= 512
 
 
 @pytest.mark.parametrize(
@@ -157,10 +158,8 @@ def test_ctrl_c_keeps_the_runs_progress():
         CONFIG.replace("\n", "\r\n").encode(),
         CONFIG.encode("utf-16"),
         codecs.BOM_UTF16_BE + CONFIG.encode("utf-16-be"),
-        CONFIG.encode("utf-32"),
-        CONFIG.replace(" ", "\xa0").encode(),
     ],
-    ids=["scientific", "underscore", "bom", "crlf", "utf-16", "utf-16-be", "utf-32", "no-break spaces"],
+    ids=["scientific", "underscore", "bom", "crlf", "utf-16", "utf-16-be"],
 )
 def test_yaml_variants_read_as_the_clean_file(raw):
     Path("clean.yml").write_bytes(CONFIG.encode())
@@ -179,7 +178,10 @@ def test_yaml_variants_read_as_the_clean_file(raw):
         ((CONFIG + "  n_steps: 8\n").encode(), "'n_steps' is given twice"),
         (CONFIG.replace("CartPole", "cartpole").encode(), "an entry 'cartpole-v1'"),
         (CONFIG.replace("v1", "v0").encode(), "no settings for CartPole-v1"),
-        (CONFIG.encode("cp1252"), "line 1, is not utf-8"),
+        (CONFIG.encode("cp1252"), "position 3; save it as UTF-8"),
+        (CONFIG.encode("utf-32"), "save it as UTF-8"),
+        (CONFIG.replace("  n_steps", "\xa0\xa0n_steps").encode(), "(?s)no-break.*line 6"),
+        (CONFIG.replace(": 0.02", ": \xa00.02").encode(), "(?s)no-break.*line 8"),
         (b"", "must hold a mapping"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,10 +1,13 @@
-"""The list of shipped configs, and the names that were released."""
+"""The list of shipped configs."""
+
+import os
+import subprocess
+import sys
 
 import pytest
 
 from sb3_svpg.cli import main
 from sb3_svpg.zoo.config_files import find_config
-from sb3_svpg.zoo.entries import choose_entry
 from sb3_svpg.zoo.shipped import purpose, shipped_files
 
 
@@ -21,7 +24,10 @@ def test_one_is_printed_and_an_unknown_one_is_named(capsys):
     assert main(["configs", "quik"]) == 1 and "'quik'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["feedback", "feedback.yml", "zoo_configs/feedback.yml"])
-def test_a_released_config_name_still_works(name):
-    assert find_config(name) == find_config("svpg_with_feedback")
-    assert choose_entry({"default": {"extends": "defaults"}}, "CartPole-v1", "mine")["policy"] == "RWTAPolicy"
+@pytest.mark.parametrize("words", [["configs"], ["configs", "svpg"], ["--help"]])
+def test_a_closed_pipe_gets_no_complaint(words):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as closed:
+        ended = subprocess.run([sys.executable, "-m", "sb3_svpg.cli", *words], stdout=closed, stderr=subprocess.PIPE)
+    assert (ended.returncode, ended.stderr) == (0, b"")

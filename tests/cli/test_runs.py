@@ -1,15 +1,18 @@
 """What a run leaves behind, and what resuming, tuning and ``svpg enjoy`` make of it."""
 
+import os
 import pickle
 import re
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import gymnasium as gym
 import imageio_ffmpeg
 import numpy as np
 import optuna
 import pytest
+from gymnasium.envs.classic_control import PendulumEnv
 from PIL import Image
 from stable_baselines3.common.monitor import load_results
 
@@ -17,7 +20,8 @@ from sb3_svpg import SVPG
 from sb3_svpg.cli import main
 from sb3_svpg.evaluation import description, saved_statistics
 from sb3_svpg.evaluation.scoring import TEST_SEED, VALIDATION_SEED
-from sb3_svpg.zoo import entries
+from sb3_svpg.zoo import entries, tuning
+from sb3_svpg.zoo.recipe import Recipe
 
 RUN = Path("logs/svpg/Pendulum-v1_1")
 SEARCH = "--storage sqlite:///trials.db --study-name search"
@@ -97,6 +101,59 @@ def test_resuming_keeps_the_runs_env_and_settings(svpg):
         "policy:'sb3_svpg.baselines.backprop.ReLUPolicy'": "policy RWTAPolicy",
     }.items():
         assert name in svpg(f"{config()} {resume} -params {change}", status=1).splitlines()[-1]
+
+
+@pytest.mark.parametrize("algo, policy", [("svpg", "RWTAPolicy"), ("a2c", "MlpPolicy")])
+def test_a_resumed_run_goes_on_with_its_steps_and_its_rate(algo, policy, svpg):
+    def load(name):
+        model = entries.ALGORITHMS[algo].load(f"logs/{algo}/Pendulum-v1_{name}.zip")
+        return model.num_timesteps, model.lr_schedule(model._current_progress_remaining)
+
+    train = config("learning_rate: lin_0.08", policy) + f" --algo {algo} --eval-episodes 1 --save-freq 8"
+    svpg(f"{train} --eval-freq -1")
+    assert "Stopped" not in svpg(f"{train} -i logs/{algo}/Pendulum-v1_1/rl_model_32_steps.zip -n 32")
+    assert load("2/rl_model_56_steps") == load("1/rl_model_56_steps") == (56, pytest.approx(0.02))
+    assert np.load(f"logs/{algo}/Pendulum-v1_2/evaluations.npz")["timesteps"].tolist() == [64]
+    assert sorted(os.listdir("logs/tensorboard/Pendulum-v1")) == [f"{algo.upper()}_{number}" for number in (1, 2)]
+
+
+def test_a_run_that_starts_during_anothers_start_has_folders_of_its_own(svpg, monkeypatch):
+    train, waiting = config() + " --eval-freq -1 --env Late-v0", ["--seed 2"]
+
+    def make():
+        if waiting:
+            svpg(f"{train} {waiting.pop()}")
+        return PendulumEnv()
+
+    monkeypatch.setitem(gym.registry, "Late-v0", gym.envs.registration.EnvSpec("Late-v0", make))
+    svpg(f"{train} --seed 1")
+    assert [SVPG.load(f"logs/svpg/Late-v0_{number}/Late-v0.zip").seed for number in (1, 2)] == [1, 2]
+    assert sorted(os.listdir("logs/tensorboard/Late-v0")) == ["SVPG_1", "SVPG_2"]
+    assert "gamma" in svpg(f"{train} -params gamma:7", status=1) and not Path("logs/svpg/Late-v0_3").exists()
+    Path("logs/svpg/Late-v0_3").mkdir()
+    assert "Loading logs/svpg/Late-v0_2/" in svpg("enjoy --env Late-v0 -n 1")
+
+
+def test_a_run_whose_reader_has_gone_is_still_saved(monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w", buffering=1) as closed, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", closed)
+        assert main(f"{config()} --eval-freq -1 --verbose 1".split()) == 0
+    assert SVPG.load(RUN / "Pendulum-v1.zip").num_timesteps == 64
+
+
+@pytest.mark.parametrize(
+    "algo, drawn, falls",
+    [("feedback_svpg", "n_epochs", True), ("online_svpg", "gae_lambda", False), ("sac", "tau", False)],
+)
+def test_the_search_space_goes_by_how_a_class_learns(algo, drawn, falls):
+    trial = optuna.create_study(sampler=optuna.samplers.RandomSampler(0)).ask()
+    entry = {"policy": "MlpPolicy" if algo == "sac" else "RWTAPolicy", "n_timesteps": 1}
+    recipe = Recipe(algo, "Pendulum-v1", entry | tuning.sample(entry, trial, algo))
+    entries.check_entry(recipe.entry, algo)
+    model = recipe.make_model(recipe.make_envs(1, 0))
+    assert getattr(model, drawn) == recipe.entry[drawn] and callable(model.learning_rate) == falls
 
 
 def test_a_baselines_changed_network_is_refused_and_a_bare_model_resumes(svpg):

@@ -22,6 +22,7 @@ from sb3_svpg.studies.running import jobs, runner
 from sb3_svpg.studies.running.plan import read_study
 from sb3_svpg.zoo import entries
 from sb3_svpg.zoo.config_files import find_config
+from sb3_svpg.zoo.folders import borrowed
 from sb3_svpg.zoo.recipe import Recipe
 
 SHORT = "n_timesteps: 32, n_envs: 2, n_steps: 8"
@@ -140,6 +141,35 @@ def test_random_play_needs_no_training_and_takes_no_learning_settings(capsys):
     assert main(["report", "runs/s"]) == 0
     with pytest.raises(ValueError, match="random play 'n_timesteps'"):
         read_study(write("R: {algo: random, set: {n_timesteps: 5}}"))
+
+
+@pytest.mark.parametrize("env, low, high", [("Blackjack-v1", -0.7, -0.1), ("Worded-v0", 1, 1)])
+def test_random_play_takes_observations_that_are_not_arrays(env, low, high, monkeypatch):
+    space = gym.spaces.Dict(mission=gym.spaces.Text(2), place=gym.spaces.Discrete(2))
+
+    def worded():
+        return gym.wrappers.TransformObservation(Paying(), lambda _: {"mission": "go", "place": 0}, space)
+
+    monkeypatch.setitem(gym.registry, "Worded-v0", gym.envs.registration.EnvSpec("Worded-v0", worded))
+    assert low <= study("R: {algo: random, test_episodes: 100}", f"env: '{env}'")["scores"].loc[0, "test"] <= high
+
+
+@pytest.mark.parametrize("algo, more", [("sac", "tau: 0.1"), ("td3", "noise_type: normal, noise_std: 0.1")])
+def test_a_learner_from_replay_is_a_method_like_any_other(algo, more, capsys):
+    small = f"n_timesteps: 8, learning_starts: 6, batch_size: 4, policy_kwargs: {{net_arch: [4]}}, {more}"
+    task = "env: Pendulum-v1, env_kwargs: {max_episode_steps: 4}, sweeps: {input_uniform: [0], removed_neurons: [1]}"
+    life = "life: {steps: 8, window: 4, changes: [{at: 4, dead_motors: [0]}], recovery_steps: 4, reward_steps: 4}"
+    tables = study(f"M: {{algo: {algo}, probes: [costs], set: {{{small}}}}}", f"{task}, {life}")
+    assert tables["sweeps"]["score"][0] == tables["scores"].loc[0, "test"] and len(tables["lives"]) == 2
+    assert f"{algo} has no costs job" in capsys.readouterr().err and main(["report", "runs/s"]) == 0
+
+
+def test_a_study_that_starts_while_its_folder_is_in_use_gets_another():
+    method = "R: {algo: random}"
+    with borrowed(Path("runs/s")):
+        assert main(["study", str(write(method))]) == 0
+    assert [path.parent.name for path in Path("runs").glob("*/scores.csv")] == ["s_2"]
+    assert len(study(method)["scores"]) == 1 and InThisProcess.ran == []
 
 
 def test_only_runs_the_named_jobs_and_tabulates_all_there_are(capsys):

@@ -67,8 +67,11 @@ def test_windows_count_steps_over_all_envs_and_hold_the_envs_own_rewards(algo):
     assert windows[["steps", "episodes", "return", "reward"]].to_numpy().tolist() == expected * 2
 
 
-def test_a_learner_recovers_from_a_reversed_motor_and_its_frozen_twin_does_not():
-    method = {"algo": "stream_ac", "set": {"n_timesteps": 1000, "widths": [8], "learning_rate": 0.01, "ent_coef": 0.5}}
+@pytest.mark.parametrize(
+    "algo, settings", [("online_svpg", {}), ("stream_ac", {"widths": [8], "learning_rate": 0.01, "ent_coef": 0.5})]
+)
+def test_a_learner_recovers_from_a_reversed_motor_and_its_frozen_twin_does_not(algo, settings):
+    method = {"algo": algo, "set": {"n_timesteps": 1000, **settings}}
     life = {"steps": 3000, "window": 500, "changes": [{"at": 500, "reversed_motors": [0]}], "recovery_steps": 2500}
     study = planned(life, {"learns": method, "frozen": {**method, "frozen": True}}, wage=0, bonus=1)
     assert len({run.training.key for run in study.runs}) == 1

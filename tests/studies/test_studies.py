@@ -24,7 +24,7 @@ from sb3_svpg.cli import main
 from sb3_svpg.studies import evaluate, sweep_env, sweep_input_noise, sweep_parameter_noise
 from sb3_svpg.studies.measuring.sweeps import perturbed
 from sb3_svpg.studies.running.plan import read_study
-from sb3_svpg.zoo.config_files import find_config
+from sb3_svpg.zoo.config_files import find_config, read_yaml
 
 PENDULUM = "DiscreteInvertedPendulum-v0"
 ODD_NAME = "_<script>alert(1)</script> $\\x$"
@@ -101,9 +101,13 @@ def test_parameter_noise_spares_an_mlp_critic():
 @pytest.mark.parametrize(
     "path", sorted(find_config("quick", "studies").parent.glob("*.yml")), ids=lambda path: path.stem
 )
-def test_shipped_studies_are_valid(path):
-    runs = read_study(path).runs
-    assert len({(run.task, run.method, run.training.seed) for run in runs}) == len(runs) > (path.stem != "long_life")
+def test_shipped_studies_plan_each_run_that_they_ask_for(path):
+    content, asked = read_yaml(path), []
+    for task_name, task in content["tasks"].items():
+        for name, method in task["methods"].items():
+            seeds = {"seeds": 3, **content, **task, **(method or {})}["seeds"]
+            asked += [(task_name, name, seed) for seed in (range(seeds) if isinstance(seeds, int) else seeds)]
+    assert [(run.task, run.method, run.training.seed) for run in read_study(path).runs] == asked != []
 
 
 def write(folder, study):

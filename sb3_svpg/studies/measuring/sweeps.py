@@ -6,6 +6,7 @@ A seed fixes the episodes and the noise, so models that are swept with the same 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -19,8 +20,11 @@ from sb3_svpg.evaluation.description import EnvSource, describe
 from sb3_svpg.evaluation.scoring import DEFAULT_EPISODES, score
 from sb3_svpg.studies.attacking.attacker import Attacker
 from sb3_svpg.studies.measuring.removal import check_removal, removed
-from sb3_svpg.studies.models import actor_parameters as actor_parameters
 from sb3_svpg.studies.models import on_synapses, restored
+
+Levels = Iterable[float]
+# The score at each level.
+Scores = dict[float, float]
 
 ATTACKS = ("fgsm", "pgd", "transfer", "search", "worst")
 # The attacks that each option bears on.
@@ -38,13 +42,8 @@ def evaluate(model: BaseAlgorithm, env: EnvSource, n_episodes: int | None = None
 
 
 def sweep_input_noise(
-    model: BaseAlgorithm,
-    env: EnvSource,
-    noise: str,
-    levels: Iterable[float],
-    n_episodes: int | None = None,
-    seed: int = 0,
-) -> dict[float, float]:
+    model: Any, env: EnvSource, noise: str, levels: Levels, n_episodes: int | None = None, seed: int = 0
+) -> Scores:
     """The score at each level of one of ``svpg_envs.noise.NOISES``, added before normalisation and stacking."""
     noisy = {level: describe(env).with_wrapper(partial(_with_noise, noise, level)) for level in levels}
     return {level: evaluate(model, noisy_env, n_episodes, seed) for level, noisy_env in noisy.items()}
@@ -60,7 +59,7 @@ def sweep_attack(
     model: BaseAlgorithm,
     env: EnvSource,
     attack: str,
-    levels: Iterable[float],
+    levels: Levels,
     n_episodes: int | None = None,
     seed: int = 0,
     *,
@@ -68,7 +67,7 @@ def sweep_attack(
     n_steps: int | None = None,
     n_runs: int | None = None,
     n_queries: int | None = None,
-) -> dict[float, float]:
+) -> Scores:
     """The score when each element of each observation may be moved by the level, before normalisation and stacking.
 
     On a bandit an attack seeks a wrong answer; elsewhere, the greatest change of the clean action.
@@ -95,13 +94,8 @@ def sweep_attack(
 
 
 def sweep_env(
-    model: BaseAlgorithm,
-    env: EnvSource,
-    argument: str,
-    values: Iterable[float],
-    n_episodes: int | None = None,
-    seed: int = 0,
-) -> dict[float, float]:
+    model: Any, env: EnvSource, argument: str, values: Levels, n_episodes: int | None = None, seed: int = 0
+) -> Scores:
     """The score at each value of one of the env's arguments."""
     return {
         value: evaluate(model, describe(env).with_kwargs(**{argument: value}), n_episodes, seed) for value in values
@@ -112,12 +106,12 @@ def sweep_parameter_noise(
     model: BaseAlgorithm,
     env: EnvSource,
     noise: str,
-    levels: Iterable[float],
+    levels: Levels,
     n_episodes: int | None = None,
     seed: int = 0,
     relative: bool = False,
     n_draws: int = 5,
-) -> dict[float, float]:
+) -> Scores:
     """The score with noise on the actor's weights and biases, which are put back afterwards.
 
     :param noise: ``"gaussian"`` (the level is the standard deviation) or ``"uniform"`` (the half width).
@@ -125,10 +119,7 @@ def sweep_parameter_noise(
     :param relative: measure the level in each block's root-mean-square weight.
     :param n_draws: noisy networks to average over.
     """
-
-    def noisy(level: float, rng: np.random.Generator) -> AbstractContextManager[None]:
-        return perturbed(model, noise, level, relative, rng)
-
+    noisy = partial(perturbed, model, noise, relative=relative)
     return _sweep_damage(model, env, noisy, levels, n_episodes, seed, n_draws)
 
 
@@ -136,11 +127,11 @@ def sweep_removal(
     model: BaseAlgorithm,
     env: EnvSource,
     parts: str,
-    levels: Iterable[float],
+    levels: Levels,
     n_episodes: int | None = None,
     seed: int = 0,
     n_draws: int = 5,
-) -> dict[float, float]:
+) -> Scores:
     """The score without a random share of each of the actor's layers. The model is put back afterwards.
 
     :param parts: ``"synapses"``; hidden ``"neurons"``, which still compete, but whose spikes are dropped; or
@@ -157,18 +148,18 @@ def sweep_removal(
 def _sweep_damage(
     model: BaseAlgorithm,
     env: EnvSource,
-    damaged: Callable[[float, np.random.Generator], AbstractContextManager[None]],
-    levels: Iterable[float],
+    damaged: Callable[..., AbstractContextManager[None]],
+    levels: Levels,
     n_episodes: int | None,
     seed: int,
     n_draws: int,
-) -> dict[float, float]:
+) -> Scores:
     check_integer("n_draws", n_draws, 1)
     total = n_episodes if n_episodes is not None or describe(env).is_bandit() else DEFAULT_EPISODES
     per_draw = None if total is None else -(-total // n_draws)
 
     def damaged_score(level: float, draw: int) -> float:
-        with damaged(level, np.random.default_rng([seed, draw])):
+        with damaged(level, rng=np.random.default_rng([seed, draw])):
             return evaluate(model, env, per_draw, seed + draw * (per_draw or 1))
 
     return {level: float(np.mean([damaged_score(level, draw) for draw in range(n_draws)])) for level in levels}

@@ -4,7 +4,7 @@ import io
 import platform
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, redirect_stdout
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
@@ -13,28 +13,28 @@ from typing import Any
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from sb3_svpg.baselines import RandomPlay
+from sb3_svpg.baselines.random_play import RandomPlay, with_arrays_only
 from sb3_svpg.evaluation import EnvDescription, saved_statistics, score
 from sb3_svpg.evaluation.scoring import TEST_SEED
 from sb3_svpg.studies.measuring import probes, sweeps
 from sb3_svpg.studies.measuring.lives import Diary, Life, play_frozen
 from sb3_svpg.studies.measuring.operations import count_operations
 from sb3_svpg.studies.measuring.removal import has_hidden_neurons
-from sb3_svpg.studies.running.plan import (
-    ATTACK_SWEEPS,
-    GEOMETRY_SWEEPS,
-    PARAMETER_SWEEPS,
-    RANDOM,
-    REMOVAL_SWEEPS,
-    RESCORING,
-    Measurement,
-    Training,
-)
-from sb3_svpg.zoo.entries import ALGORITHMS, merged
+from sb3_svpg.studies.running.plan import RANDOM, RESCORING, Measurement, Training
+from sb3_svpg.zoo.entries import ALGORITHMS, learner_kind, merged
+from sb3_svpg.zoo.python_strings import layers
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.validation import KeepBest, validator
 
 LENGTH_TO_THICKNESS = 16
+# By the first word of a sweep's name. Any other name is that of one of the env's arguments.
+_SWEEPS: dict[str, Callable[..., dict[float, float]]] = {
+    "input": sweeps.sweep_input_noise,
+    "attack": sweeps.sweep_attack,
+    "removed": sweeps.sweep_removal,
+    "parameter": sweeps.sweep_parameter_noise,
+    "relative": partial(sweeps.sweep_parameter_noise, relative=True),
+}
 _PACKAGES = ("sb3-svpg", "stable-baselines3", "rl-zoo3", "gymnasium", "mujoco", "torch", "numpy", "numba", "snntorch")
 # Seeding sets the process's global generators, so a worker with several threads still runs one job at a time.
 _ONE_AT_A_TIME = threading.Lock()
@@ -58,7 +58,10 @@ def _versions() -> dict[str, str]:
 
 
 def _recipe(job: Training) -> Recipe:
-    return Recipe(job.algo, job.train_env, merged(job.settings, {"env_kwargs": job.env_kwargs}))
+    entry = merged(job.settings, {"env_kwargs": job.env_kwargs})
+    if job.algo == RANDOM:
+        entry["env_wrapper"] = [*layers(entry.get("env_wrapper")), f"{with_arrays_only.__module__}.with_arrays_only"]
+    return Recipe(job.algo, job.train_env, entry)
 
 
 def _test_seed(job: Training) -> int:
@@ -179,7 +182,9 @@ def _live(job: Training, life: Life, model: Any, statistics: bytes | None) -> li
         if life.frozen:
             play_frozen(model, envs, life.steps)
         else:
-            model.learn(life.steps, recipe.callbacks(), log_interval=life.steps)
+            # At step 0, a learner from replay would act at random to fill its buffer.
+            from_zero = learner_kind(job.algo) != "replay"
+            model.learn(life.steps, recipe.callbacks(), log_interval=life.steps, reset_num_timesteps=from_zero)
     if diary.after < life.steps:
         raise ValueError(f"A callback ended the life after {diary.after:,} of its {life.steps:,} steps")
     return diary.rows()
@@ -188,27 +193,18 @@ def _live(job: Training, life: Life, model: Any, statistics: bytes | None) -> li
 def _sweep(job: Measurement, model: Any, env: EnvDescription) -> list[dict[str, Any]]:
     kind, _, variant = job.name.partition("_")
     episodes = job.episodes, _test_seed(job.training)
-    scores: dict[float, float] = {}
     operations: dict[float, float] = {}
-    if kind == "input":
-        scores = sweeps.sweep_input_noise(model, env, variant, job.levels, *episodes)
-    elif job.name in ATTACK_SWEEPS:
-        scores = sweeps.sweep_attack(model, env, variant, job.levels, *episodes)
-    elif job.name in REMOVAL_SWEEPS:
-        if variant == "synapses" or has_hidden_neurons(model):
-            scores = sweeps.sweep_removal(model, env, variant, job.levels, *episodes)
-    elif job.name in PARAMETER_SWEEPS:
-        scores = sweeps.sweep_parameter_noise(model, env, variant, job.levels, *episodes, kind == "relative")
-    elif job.name == "length_and_thickness":
+    scores: dict[float, float] = {}
+    if job.name == "length_and_thickness":
         for length in job.levels:
             resized = env.with_kwargs(length=length, thickness=length / LENGTH_TO_THICKNESS)
             scores[length] = sweeps.evaluate(model, resized, *episodes)
-    elif job.name in GEOMETRY_SWEEPS:
-        scores = sweeps.sweep_env(model, env, job.name, job.levels, *episodes)
-    else:
+    elif job.name == "spike_steps":
         for steps in job.levels:
             model.set_dynamics(coding="spike", spike_steps=steps)
             scores[steps], operations[steps], *_ = count_operations(model, env, *episodes)
+    elif kind != "removed" or variant == "synapses" or has_hidden_neurons(model):
+        scores = _SWEEPS.get(kind, sweeps.sweep_env)(model, env, variant or kind, job.levels, *episodes)
     return [
         {"sweep": job.name, "level": level, "score": value, "synaptic_operations": operations.get(level)}
         for level, value in scores.items()

@@ -30,6 +30,7 @@ from sb3_svpg.zoo.entries import (
     choose_entry,
     default_config,
     is_svpg,
+    learner_kind,
     merged,
 )
 from sb3_svpg.zoo.python_strings import code_notices
@@ -314,7 +315,7 @@ def _grids(sweeps: Any, probes: Any, algo: str) -> dict[str, list[float]]:
 
 
 def _suits(measurement: str, algo: str) -> bool:
-    if measurement == "costs" and getattr(ALGORITHMS.get(algo), "learns_on_every_step", False):
+    if measurement == "costs" and algo != RANDOM and learner_kind(algo) != "rollouts":
         # That probe times the update after a rollout.
         return False
     return is_svpg(algo) or measurement not in (*_ONLY_FOR_SVPG, *(_NOT_FOR_RANDOM if algo == RANDOM else ()))
