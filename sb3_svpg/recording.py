@@ -117,7 +117,7 @@ def record_decision(model: Any, observation: Any, state: Any = None, action_mask
         raise ValueError("record_decision got a state, and this policy has no memory")
     values = policy.perceive(observation, None if state is None else policy.memory.resumed(state, None, 1))
     allowed = policy.masks.checked(policy.masks.observed(observation) if action_masks is None else action_masks, 1)
-    actions, activity = policy.decide_within(allowed, values, True)
+    actions, activity = policy.decide(values, True, allowed)
     network = policy.network
     rates, spikes, input_spikes, counts = network.way.course(network, activity)
     recording = Recording(network.layout, actions[0], rates, spikes, input_spikes, *counts)
@@ -159,9 +159,9 @@ class DecisionFigures(BaseCallback):
 
     def _on_step(self) -> bool:
         if self.num_timesteps % self.every < self.training_env.num_envs:
-            latest = self.locals["new_obs"]
-            first = {key: part[0] for key, part in latest.items()} if isinstance(latest, dict) else latest[0]
             model: Any = self.model
+            latest = model._last_obs
+            first = {key: part[0] for key, part in latest.items()} if isinstance(latest, dict) else latest[0]
             memory, masks = model._last_memory, model._last_masks
             context = None if memory is None else (memory[:1],), None if masks is None else masks[0]
             recording = record_decision(

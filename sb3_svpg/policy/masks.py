@@ -1,6 +1,6 @@
 """Action masks as users and envs give them, checked and laid out with a column for each action neuron."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,21 @@ import torch as th
 from gymnasium import spaces
 from torch import nn
 
-from sb3_svpg.common.env_masks import MASK_KEYS
+from sb3_svpg.common.env_masks import MASK_KEYS, as_batch
+from sb3_svpg.common.evaluating import masks_in_evaluation
 from sb3_svpg.policy.actions import ActionDecoder
+
+_NO_MASKS = (
+    "This policy learned with action masks, and got none, so it could choose a forbidden action. Pass action_masks: "
+    "the env's, or all True to allow every action"
+)
 
 
 class Masks(nn.Module):
-    """``key`` is that of a mask inside a Dict observation, as PettingZoo has it; None if there is none."""
+    """``key`` is that of a mask inside a Dict observation, as PettingZoo has it; None if there is none.
+
+    ``places`` are those of its flags among that array's elements, which may be a stack of frames.
+    """
 
     def __init__(
         self, decoder: ActionDecoder, action_space: spaces.Space, observations: spaces.Space | None = None
@@ -22,8 +31,11 @@ class Masks(nn.Module):
         self.sizes, self.firsts, self.width = decoder.sizes, decoder.firsts, sum(decoder.sizes)
         self.space, self.are_possible = action_space, not decoder.is_box
         parts = observations.spaces if isinstance(observations, spaces.Dict) and self.are_possible else {}
-        self.key = next((key for key in MASK_KEYS if key in parts and parts[key].shape == (self.width,)), None)
-        self._has_warned = False
+        self._named = next(((key, parts[key]) for key in MASK_KEYS if key in parts), None)
+        self.key: str | None = None
+        if self._named is not None and (places := self._newest_frame(self._named[1])) is not None:
+            (self.key, space), self.places = self._named, places
+            self._has_flags = not isinstance(space, spaces.Box) or (space.low.min() >= 0 and space.high.max() <= 1)
 
     @property
     def are_expected(self) -> bool:
@@ -34,25 +46,50 @@ class Masks(nn.Module):
         if not self.are_expected:
             self.register_buffer("expected", th.tensor(True))
 
-    def observed(self, observation: Any) -> Any:
-        mask = None if self.key is None else observation[self.key]
-        return mask.numpy(force=True) if isinstance(mask, th.Tensor) else mask
+    def check_observed(self) -> None:
+        if self.key is None and self._named is not None:
+            raise ValueError(
+                f"observation[{self._named[0]!r}] is named as an action mask, and {self._named[1]} does not hold the "
+                f"{self.width} flags of {self.space}"
+            )
 
-    def for_prediction(self, given: Any, observation: Any, n_envs: int) -> np.ndarray | None:
-        if given is None and self.key is None:
-            if "expected" in self._buffers and not self._has_warned:
-                self._has_warned = True
-                warnings.warn(
-                    "This policy learned with action masks, and predict got none, so it may choose a forbidden action. "
-                    "Pass action_masks, or score it with sb3_svpg.evaluation.score or sb3-contrib's maskable "
-                    "evaluate_policy",
-                    stacklevel=4,
-                )
+    def observed(self, observation: Any) -> Any:
+        if self.key is None or self._named is None:
             return None
+        mask = observation[self.key]
+        mask = np.asarray(mask.numpy(force=True) if isinstance(mask, th.Tensor) else mask)
+        mask = mask.reshape(-1, math.prod(self._named[1].shape or ()))[:, self.places]
+        # A VecNormalize takes from each flag its running mean, which is at least 0 and below 1.
+        return mask > 0 if self._has_flags else mask
+
+    def for_prediction(self, given: Any, observation: Any, n_envs: int, episode_start: Any = None) -> np.ndarray | None:
+        """:param episode_start: as ``predict`` got it, which shows whether an ``evaluate_policy`` is asking."""
+        if given is None and self.key is None:
+            if "expected" not in self._buffers:
+                return None
+            offered = masks_in_evaluation(episode_start)
+            if offered is None:
+                raise ValueError(_NO_MASKS)
+            given = as_batch(offered, self.width)
         return self.checked(self.observed(observation) if given is None else given, n_envs)
 
-    def checked(self, given: Any, n_envs: int) -> np.ndarray | None:
-        """:param given: a mask for each env, or one for all. A mask is flat, or a tuple with each dimension's."""
+    def for_acting(self, given: Any, observation: Any, n_envs: int, ended: np.ndarray | None) -> np.ndarray | None:
+        """:param ended: the envs that may be in an episode's last state."""
+        if given is None and self.key is None:
+            raise ValueError(_NO_MASKS)
+        return self.for_learning(given, observation, n_envs, False if ended is None else ended[:, None])
+
+    def for_learning(self, given: Any, observation: Any, n_envs: int, may_be_empty: Any = False) -> np.ndarray | None:
+        allowed = self.checked(self.observed(observation) if given is None else given, n_envs, may_be_empty)
+        if self.key is None and allowed is not None and "expected" not in self._buffers and not allowed.all():
+            self.expect()
+        return allowed
+
+    def checked(self, given: Any, n_envs: int, may_be_empty: Any = False) -> np.ndarray | None:
+        """
+        :param given: a mask for each env, or one for all. A mask is flat, or has a row for each dimension.
+        :param may_be_empty: for all envs or each. An empty mask then allows every action.
+        """
         if given is None:
             return None
         if not self.are_possible:
@@ -65,14 +102,29 @@ class Masks(nn.Module):
                 f"got {_describe(given)}"
             )
         if mask.dtype.kind != "b" and (mask.dtype.kind not in "iuf" or ((mask != 0) & (mask != 1)).any()):
-            raise ValueError(f"An action mask must hold only True and False, or 1 and 0; got {given!r}")
+            raise ValueError(
+                f"An action mask must hold only True and False, or 1 and 0, with no VecNormalize on it; got {given!r}"
+            )
         allowed = np.empty((n_envs, self.width), bool)
         allowed[:] = mask.reshape(-1, self.width)
         if not (has_any := np.logical_or.reduceat(allowed, self.firsts, 1)).all():
-            env, dimension = np.argwhere(~has_any)[0]
-            where = f" in dimension {dimension}" * (len(self.sizes) > 1)
-            raise ValueError(f"The action mask of env {env} is empty: it allows no action{where}")
+            for env, dimension in np.argwhere(~(has_any | may_be_empty)):
+                where = f" in dimension {dimension}" * (len(self.sizes) > 1)
+                raise ValueError(f"The action mask of env {env} is empty: it allows no action{where}")
+            allowed |= np.repeat(~has_any, self.sizes, 1)
         return allowed
+
+    def _newest_frame(self, space: spaces.Space) -> np.ndarray | None:
+        """SB3 stacks frames along the last axis or else the first, and Gymnasium along a new first one."""
+        shape = space.shape or ()
+        places = np.arange(math.prod(shape)).reshape(shape)
+        n_frames, rest = divmod(places.size, self.width)
+        for axis in (-1, 0) if shape and not rest and n_frames else ():
+            if shape[axis] % n_frames == 0 and shape[-1] != self.width * (axis == -1 and len(shape) > 1 < n_frames):
+                frame = np.split(places, n_frames, axis)[-1]
+                if len(self.sizes) == 1 or self._is_laid_out(frame, 1):
+                    return frame.ravel()
+        return None
 
     def _is_laid_out(self, given: Any, n_envs: int) -> bool:
         """Whether its innermost arrays are whole masks or single dimensions, so that nothing is read askew."""

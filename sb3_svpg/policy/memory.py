@@ -4,12 +4,12 @@ Each trace follows one channel of the observation or of the action, and is one m
 """
 
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
+from sb3_svpg.common.evaluating import evaluation_asking
 from sb3_svpg.kernels.inputs import memory as kernels
 from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING, MOTOR, TRACE
 from sb3_svpg.kernels.inputs.scaling import USUAL_SPREAD
@@ -136,6 +136,9 @@ class Memory:
         if starts is not None and len(starts) != n_envs:
             raise ValueError(f"episode_start must have one flag for each of {n_envs} env(s); got {episode_start!r}")
         self._n_calls_without_state = self._n_calls_without_state + 1 if state is None and starts is None else 0
+        if state is None and starts is not None and not starts.all():
+            # sb3-contrib's maskable evaluate_policy keeps the state that it gets, and forgets to pass it back.
+            state = evaluation_asking(episode_start).get("state")
         if state is None:
             self._check_fresh_start(starts)
             return self.blank(n_envs)
@@ -155,13 +158,10 @@ class Memory:
 
     def _check_fresh_start(self, starts: np.ndarray | None) -> None:
         advice = "action, state = model.predict(observation, state, episode_start)"
-        if starts is not None and not starts.all():
-            raise ValueError(f"This policy has a memory, and got no state in the middle of an episode. Write: {advice}")
-        if self._n_calls_without_state == 2:
-            warnings.warn(
-                f"This policy has a memory, but predict is not given its state, so every step looks like an episode's "
-                f"first. Write: {advice}",
-                stacklevel=5,
+        if self._n_calls_without_state > 1 or not (starts is None or starts.all()):
+            raise ValueError(
+                "This policy has a memory, and got no state in the middle of an episode, or twice in a row with no "
+                f"episode_start=True. Write: {advice}"
             )
 
 

@@ -233,12 +233,6 @@ class RWTAPolicy(StoredPolicy):
             return self.decoder.best(rates), activity
         return self.decoder.tried(rates, network.chosen(activity) - n_hidden, keys), activity
 
-    def decide_within(
-        self, allowed: np.ndarray | None, values: np.ndarray, deterministic: bool = False
-    ) -> tuple[np.ndarray, Activity]:
-        """:meth:`decide`, in a way that also suits a subclass whose own knows nothing of masks."""
-        return self.decide(values, deterministic) if allowed is None else self.decide(values, deterministic, allowed)
-
     def trials(self, activity: Activity) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The action neurons' rates, their winners and the keys of some decisions, as the decoder takes them."""
         n_hidden = self.network.layout.n_hidden
@@ -263,11 +257,11 @@ class RWTAPolicy(StoredPolicy):
         encoder: Any = self._modules["encoder"]
         masks: Any = self._modules["masks"]
         values, batched = encoder.flatten(observation)
-        allowed = masks.for_prediction(action_masks, observation, len(values))
+        allowed = masks.for_prediction(action_masks, observation, len(values), episode_start)
         if (memory := self.memory) is not None:
             traces = memory.resumed(state, episode_start, len(values))
             values = memory.perceive(encoder, values, traces)
-        actions = self.decide_within(allowed, values, deterministic)[0]
+        actions = self.decide(values, deterministic, allowed)[0]
         self.unit_watch.look_at(encoder, values)
         if memory is not None:
             memory.remember(traces, actions)
@@ -316,9 +310,6 @@ class RWTAPolicy(StoredPolicy):
         if self.critic is None:
             return np.zeros(len(inputs), np.float32)
         return np.concatenate([self.critic.values(part, self.network) for part in _in_parts(inputs)])
-
-    def critic_state(self, inputs: np.ndarray) -> th.Tensor:
-        return self.network.transmitted(inputs)
 
     def adapt_encoding(self, values: np.ndarray) -> None:
         """Add rows from ``encoder.flatten`` to the running statistics."""
@@ -420,7 +411,7 @@ class RWTAPolicy(StoredPolicy):
 
     def _decide_on_tensor(self, obs: PyTorchObs, deterministic: bool) -> tuple[np.ndarray, Activity]:
         values = self._flatten_tensor(obs)
-        return self.decide_within(self.masks.checked(self.masks.observed(obs), len(values)), values, deterministic)
+        return self.decide(values, deterministic, self.masks.checked(self.masks.observed(obs), len(values)))
 
     def _flatten_tensor(self, obs: PyTorchObs) -> np.ndarray:
         if self.memory is not None:

@@ -1,6 +1,6 @@
 """What every algorithm with an RWTA policy does alike, however it learns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,9 +13,12 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from sb3_svpg.algorithms.common import env_checks, seeding
 from sb3_svpg.algorithms.common.curiosity import Curiosity
 from sb3_svpg.algorithms.common.logs import flush_tensorboard, speed_up_tensorboard
-from sb3_svpg.algorithms.common.masking import MaskReader
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.settings import check_option_names, check_policy, warn_if_unpruned
 from sb3_svpg.algorithms.common.storing import StoredAlgorithm
+from sb3_svpg.algorithms.common.vec_reading import Reply, VecReader
+from sb3_svpg.common.evaluating import evaluation_asking, share_envs
+from sb3_svpg.kernels.learners.modulation import GOES_ON
 from sb3_svpg.network.synapses.compression import Sparsity
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
 from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
@@ -32,6 +35,8 @@ class RWTAAlgorithm(StoredAlgorithm):
     """A mixin that goes before SB3's ``OnPolicyAlgorithm`` or ``OffPolicyAlgorithm``.
 
     A subclass names its ``learner_kind``, calls :meth:`_build_policy` in its ``_setup_model``, and learns.
+    To collect steps, it calls :meth:`_look_again`, and then for each step decides on ``_reader.rows`` within
+    ``_reader.allowed``, and gives the reply of ``_reader.send(actions)`` to :meth:`_read_step`.
 
     :param unknown: the arguments that the subclass's constructor does not name, which are refused.
     :param settings: those of SB3's class.
@@ -39,7 +44,7 @@ class RWTAAlgorithm(StoredAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"RWTAPolicy": RWTAPolicy, "CnnRWTAPolicy": CnnRWTAPolicy}
     exploration: bool
-    _masks: MaskReader
+    _reader: VecReader = None  # type: ignore[assignment]
     _curiosity: Curiosity | None = None
 
     def __init__(
@@ -72,13 +77,16 @@ class RWTAAlgorithm(StoredAlgorithm):
         total_timesteps: int,
         callback: MaybeCallback = None,
         log_interval: int = 1,
-        tb_log_name: str = "SVPG",
+        tb_log_name: str | None = None,
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
-        super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
+        """SB3's ``learn``. TensorBoard's run is named after the class, unless ``tb_log_name`` is given."""
+        self._before_learning()
+        name = type(self).__name__ if tb_log_name is None else tb_log_name
+        super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
         flush_tensorboard(self.logger)
-        warn_if_unpruned(self.policy, "Learning has ended")
+        self._after_learning()
         return self
 
     def predict(
@@ -90,8 +98,8 @@ class RWTAAlgorithm(StoredAlgorithm):
         action_masks: Any = None,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
         """The action and the next state; see :meth:`RWTAPolicy.predict`."""
-        if action_masks is None:
-            return self.policy.predict(observation, state, episode_start, deterministic)
+        if state is None and self._reader is not None and (evaluation := evaluation_asking(episode_start)):
+            self._reader.was_played_in |= share_envs(evaluation["env"], self._reader.env)
         return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
 
     def set_dynamics(self, **dynamics: Any) -> None:
@@ -123,6 +131,12 @@ class RWTAAlgorithm(StoredAlgorithm):
             if hasattr(self, "policy"):
                 self.policy.rng = seeding.generator(seed, self.num_timesteps)
 
+    def _before_learning(self) -> None:
+        """Check the settings, before anything changes."""
+
+    def _after_learning(self) -> None:
+        warn_if_unpruned(self.policy, "Learning has ended")
+
     def _policy_defaults(self) -> dict[str, Any]:
         """This class's options for a new policy. Those of the policy's class and of the user go before them."""
         return {}
@@ -151,27 +165,56 @@ class RWTAAlgorithm(StoredAlgorithm):
     def _setup_learn(
         self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
     ) -> tuple[int, BaseCallback]:
+        if self.env is None:
+            raise ValueError("This model has no env to learn in: give one to load or set_env")
         seeding.seed_learner(self, self._seeds_due)
         self._seeds_due = seeding.Due()
         if reset_num_timesteps:
             self._steps_before_reset, self.num_timesteps = self._steps_before_reset + self.num_timesteps, 0
+        if self._reader is not None and self._reader.env is self.env and self._reader.is_lost():
+            self._last_obs = None
         starts_afresh = reset_num_timesteps or self._last_obs is None
         prepared = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
         speed_up_tensorboard(self.logger)
-        assert self.env is not None
-        self._masks = MaskReader(self.policy, self.env)
+        # If the env is refused, the next call must not go on from here.
+        observation, self._last_obs = self._last_obs, None
         if starts_afresh:
-            # If the masks are refused, the next call must not go on without them.
-            first, self._last_obs = self._last_obs, None
-            self._last_masks, self._last_obs = self._masks.after_reset(first), first
-            self._clear_senses(self.n_envs)
-        elif self._last_masks is None and self._masks.offered.has_method:
-            # An older file holds none.
-            self._last_masks = self._masks.after_reset(self._last_obs)
+            self._start_episodes(self.n_envs)
+        reader = self._reader = VecReader(self.policy, self.env, self._last_memory)
+        if starts_afresh:
+            reader.begin(observation)
+        else:
+            reader.look(observation, self._last_masks)
+        self._last_obs, self._last_masks = reader.observation, reader.allowed
         return prepared
 
-    def _clear_senses(self, n_envs: int) -> None:
-        """All episodes start anew."""
+    def _look_again(self) -> None:
+        """After a callback, which may have changed the policy or the masks, or have played in the training env."""
+        assert self.env is not None
+        reader = self._reader
+        if is_lost := self._last_obs is None or reader.is_lost():
+            self._start_episodes(self.n_envs)
+        if is_lost or reader.policy is not self.policy:
+            reader = self._reader = VecReader(self.policy, self.env, self._last_memory)
+        if is_lost:
+            reader.reset()
+            self._last_episode_starts = np.ones(self.n_envs, bool)
+        else:
+            reader.look(self._last_obs, self._last_masks)
+        self._last_obs, self._last_masks = reader.observation, reader.allowed
+
+    def _read_step(self, reply: Reply) -> Step:
+        """It also notes the episodes that have ended, for the logs."""
+        # If the step is refused, the next call of `learn` resets the env.
+        reader, self._last_obs = self._reader, None
+        step = reader.take(reply)
+        self._last_obs, self._last_masks = reader.observation, reader.allowed
+        self._last_episode_starts = reply.dones if step.endings is reader.going_on else step.endings != GOES_ON
+        self._update_info_buffer(reply.infos, reply.dones)
+        return step
+
+    def _start_episodes(self, n_envs: int) -> None:
+        """All episodes start anew, and those before have no end."""
         self._last_memory = None if self.policy.memory is None else self.policy.memory.blank(n_envs)
         if (curiosity := self._curious(n_envs)) is not None:
             curiosity.forget_episodes()
@@ -185,13 +228,13 @@ class RWTAAlgorithm(StoredAlgorithm):
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy's views would not share the memory of the arrays that they show.
-        return vars(self) | {"_curiosity": None}
+        return vars(self) | {"_curiosity": None, "_reader": None}
 
-    def _update_info_buffer(self, infos: list[dict[str, Any]], dones: np.ndarray | None = None) -> None:
+    def _update_info_buffer(self, infos: Sequence[dict[str, Any]], dones: np.ndarray | None = None) -> None:
         # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
         assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
         for info in infos:
-            if "episode" in info:
+            if "episode" in info and info["episode"] is not None:
                 self.ep_info_buffer.append(info["episode"])
         if True not in dones.tolist():
             return
@@ -206,7 +249,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         super()._update_current_progress_remaining(min(num_timesteps, total_timesteps), total_timesteps)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_seeds_due", "_masks", "_curiosity"]
+        return [*super()._excluded_save_params(), "_seeds_due", "_reader", "_curiosity"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy"], []

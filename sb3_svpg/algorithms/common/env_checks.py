@@ -1,14 +1,16 @@
 """What an env must be like for an RWTA policy."""
 
-import math
 import warnings
 from typing import Any
 
-import numpy as np
+import gymnasium as gym
 from stable_baselines3.common.type_aliases import GymEnv
-from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, unwrap_vec_normalize
 
+from sb3_svpg.common.env_masks import MASK_KEYS
+from sb3_svpg.common.vec_envs import in_each_env, layers
 from sb3_svpg.policy.actions import ActionDecoder
+from sb3_svpg.policy.masks import Masks
 from sb3_svpg.policy.observations import ObservationEncoder
 
 
@@ -18,11 +20,31 @@ def check_spaces(env: GymEnv) -> None:
     ActionDecoder(env.action_space, 2)
 
 
-def check_rewards(rewards: np.ndarray) -> None:
-    # Python sums a few numbers quicker than NumPy would look at them.
-    if not (math.isfinite(sum(rewards.tolist())) or np.isfinite(rewards).all()):
-        index = np.flatnonzero(~np.isfinite(rewards))[0]
-        raise ValueError(f"The reward is not finite: env {index} gave {rewards[index]}")
+def check_observed_masks(env: VecEnv, masks: Masks) -> None:
+    """Of an env that offers no masks in another way: no wrapper may spoil one that is in its observation."""
+    if masks.key is None:
+        if key := (in_each_env(env, _observed_mask_key) or [None])[0]:
+            raise ValueError(
+                f"This env has an action mask in observation[{key!r}], and a wrapper takes that key away. Keep the "
+                "Dict, or give the wrapper a method action_masks(), which may return None to allow every action"
+            )
+    elif normalises(env) and masks.key in (normaliser := unwrap_vec_normalize(env)).norm_obs_keys:  # type: ignore[union-attr, operator]
+        outer = layers(env)[: layers(env).index(normaliser)]
+        if (
+            any(isinstance(layer, VecFrameStack) for layer in outer)
+            and env.observation_space[masks.key].dtype.kind != "f"
+        ):  # type: ignore[index]
+            raise ValueError(
+                f"VecFrameStack rounds away the action mask once VecNormalize has scaled it. Leave {masks.key!r} out "
+                "of norm_obs_keys"
+            )
+
+
+def _observed_mask_key(env: gym.Env) -> str | None:
+    parts = (
+        getattr(env.unwrapped.observation_space, "spaces", ()) if hasattr(env.unwrapped, "observation_space") else ()
+    )
+    return next((key for key in MASK_KEYS if key in parts), None)
 
 
 def normalises(env: Any) -> bool:

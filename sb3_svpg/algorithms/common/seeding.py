@@ -13,6 +13,8 @@ import torch as th
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 
+from sb3_svpg.common.vec_envs import layers
+
 _seeded_envs: WeakSet[VecEnv] = WeakSet()
 # Since a model was last seeded, so that a seeded program repeats within one process too.
 _n_loads = 0
@@ -34,7 +36,7 @@ def note_seeded(env: VecEnv | None) -> None:
     global _n_loads
     _n_loads = 0
     if env is not None:
-        _seeded_envs.add(env.unwrapped)
+        _seeded_envs.add(layers(env)[-1])
 
 
 def torch_left_alone(seed: int | None) -> AbstractContextManager[None]:
@@ -50,10 +52,10 @@ def seed_loaded(model: Any, is_asked: bool) -> Due:
     _n_loads += not is_asked
     model.policy.rng = generator(model.seed, model.num_timesteps, 1 if is_asked else 1 + _n_loads)
     model.action_space.seed(model.seed)
-    is_anothers = model.env is not None and model.env.unwrapped in _seeded_envs
+    is_anothers = model.env is not None and layers(model.env)[-1] in _seeded_envs
     if model.env is not None and not is_anothers:
         model.env.seed(model.seed)
-        _seeded_envs.add(model.env.unwrapped)
+        _seeded_envs.add(layers(model.env)[-1])
     return Due(process=True, env=is_anothers)
 
 

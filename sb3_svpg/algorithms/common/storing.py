@@ -54,6 +54,7 @@ class StoredAlgorithm(SafelySaved):
             model._is_normalised = restoring.was_normalised(saved, model)
         model._check_normalisation(model.env)
         warn_if_unpruned(model.policy, "This model was saved")
+        model._after_load(force_reset)
         return model
 
     def set_parameters(
@@ -73,6 +74,9 @@ class StoredAlgorithm(SafelySaved):
 
     def _seed_loaded(self, is_asked: bool) -> None:
         self._seeds_due = seeding.seed_loaded(self, is_asked)
+
+    def _after_load(self, force_reset: bool) -> None:
+        """Called when ``load`` has made this model."""
 
     def _weights_changed(self) -> None:
         """Called when something other than learning has changed the weights."""

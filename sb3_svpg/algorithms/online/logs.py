@@ -2,12 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from sb3_svpg.algorithms.common.logs import log_activity, log_curiosity, log_grading
 from sb3_svpg.algorithms.online import settings
-from sb3_svpg.kernels.learners.modulation import GOES_ON
-from sb3_svpg.kernels.learners.online import Outcome
 
 
 def log_learning(model: Any) -> None:
@@ -26,22 +22,3 @@ def log_learning(model: Any) -> None:
     log_grading(logger, policy)
     if (curiosity := model._curious(state.n_envs)) is not None:
         log_curiosity(logger, curiosity)
-
-
-class EpisodeTally:
-    """In a loop of the user's own, no Monitor counts the episodes."""
-
-    def __init__(self, n_envs: int) -> None:
-        self.restart(n_envs)
-
-    def restart(self, n_envs: int) -> None:
-        self.returns, self.lengths = np.zeros(n_envs), np.zeros(n_envs, np.int64)
-
-    def add(self, outcome: Outcome) -> list[dict[str, float]]:
-        """The episodes that this step ends, as a Monitor would describe them."""
-        self.returns += outcome.rewards
-        self.lengths += 1
-        ended = np.flatnonzero(outcome.endings != GOES_ON)
-        episodes = [{"r": float(self.returns[env]), "l": int(self.lengths[env])} for env in ended]
-        self.returns[ended] = self.lengths[ended] = 0
-        return episodes

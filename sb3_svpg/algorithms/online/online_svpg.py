@@ -1,35 +1,35 @@
 """An actor-critic that learns on every step, through eligibility traces (ours)."""
 
 import math
-import time
-from collections import deque
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import torch as th
 from gymnasium.spaces import Box, flatdim
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
-from stable_baselines3.common.utils import FloatSchedule, configure_logger
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
+from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from sb3_svpg.algorithms.common import seeding
-from sb3_svpg.algorithms.common.base import RWTAAlgorithm, is_given
+from sb3_svpg.algorithms.common.autoreset import Autoreset
+from sb3_svpg.algorithms.common.base import is_given
 from sb3_svpg.algorithms.common.defaults import layered_defaults
+from sb3_svpg.algorithms.common.own_loop import EITHER, NOT_BEGUN, TO_OBSERVE, OwnLoop
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.restoring import Saved
 from sb3_svpg.algorithms.common.settings import AUTO
 from sb3_svpg.algorithms.online import settings
 from sb3_svpg.algorithms.online.fused import FusedStepper
-from sb3_svpg.algorithms.online.logs import EpisodeTally, log_learning
+from sb3_svpg.algorithms.online.logs import log_learning
 from sb3_svpg.algorithms.online.plain import PlainStepper
-from sb3_svpg.algorithms.online.reading import Reader
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
 from sb3_svpg.algorithms.online.stepper import Stepper
 from sb3_svpg.algorithms.rollouts import automatic
-from sb3_svpg.kernels.learners.modulation import GOES_ON
-from sb3_svpg.kernels.learners.online import DECIDE, LEARN, REFUSED
+from sb3_svpg.kernels.learners.modulation import TRUNCATED
+from sb3_svpg.kernels.learners.online import DECIDE, LEARN
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import Watch
 
@@ -41,11 +41,9 @@ _AGE_PER_ROLLOUT_STEP = 10
 _settings_of = attrgetter(
     "learning_rate", "gamma", "gae_lambda", "ent_coef", "hidden_credit", "policy", "policy.frozen"
 )
-# Whose turn it is in a loop of the user's own. After a refused outcome, it may be given again or dropped.
-NOT_BEGUN, TO_ACT, TO_OBSERVE, EITHER = "not begun", "act", "observe", "either"
 
 
-class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
+class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
     """Ours: every synapse of actor and critic learns on every step, from its own trace and one broadcast TD error.
 
     Nothing is stored or replayed, and no budget needs to be known. Call :meth:`learn`, or :meth:`act` and
@@ -71,10 +69,7 @@ class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
     learner_kind = "steps"
     learns_on_every_step = True
     _state: OnlineState
-    _reader: Reader
     _stepper: Stepper | None = None
-    _tally: EpisodeTally | None = None
-    _turn = NOT_BEGUN
 
     def __init__(
         self,
@@ -114,111 +109,28 @@ class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 1,
-        tb_log_name: str = "OnlineSVPG",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        """It ends after exactly so many steps, or as few more as the number of envs allows."""
-        settings.check_settings(self)
-        if self.env is None:
-            raise ValueError("This model has no env: give one to load or set_env, or use act and observe")
-        if self._turn != NOT_BEGUN:
-            # A loop of the user's own has come between, so the env's episodes cannot go on.
-            self._last_obs = None
-        if reset_num_timesteps or self._last_obs is None:
-            self._start_episodes(self.n_envs)
-        self._turn, self._tally = NOT_BEGUN, None
-        return super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
-
-    def act(self, observation: Any, action_masks: Any = None) -> np.ndarray:
-        """Sample an action, whose outcome :meth:`observe` must be told next. A batch has a row for each env.
-
-        :param action_masks: as for :meth:`predict`.
-        """
-        if self._turn == TO_OBSERVE:
-            raise RuntimeError("act was called twice: tell observe what came of the last action first")
-        if callable(self.learning_rate):
-            raise ValueError("A schedule of learning_rate needs the budget of learn; with act, give a number or 'auto'")
-        if self._turn == TO_ACT and self._is_fresh() and self._reader.is_plain(observation):
-            stepper, rows, is_batch = self._reader.stepper, observation, observation.ndim == 2
-        else:
-            rows, is_batch = self.policy.encoder.flatten(observation)
-            stepper, rows = self._stepper_for(len(rows)), self.policy.encoder.as_rows(rows)
-        reader, masks, memory = self._reader, self.policy.masks, self._last_memory
-        reader.rows[:] = rows
-        if action_masks is None and masks.key is None:
-            reader.allow(None)
-        else:
-            reader.allow(masks.for_prediction(action_masks, observation, reader.n_envs))
-            if masks.key is None:
-                masks.expect()
-        if memory is not None:
-            reader.recall(memory)
-        self._step(stepper, DECIDE)
-        self._turn, actions = TO_OBSERVE, stepper.actions
-        if self.policy.memory is not None and memory is not None:
-            self.policy.memory.remember(memory, actions)
-        return actions if is_batch else actions[0]
-
-    def observe(self, next_observation: Any, reward: Any, terminated: Any, truncated: Any) -> None:
-        """Learn from what came of the last :meth:`act`, as Gymnasium's ``step`` gives it: before any reset.
-
-        If that is refused, nothing is learned. Give it again, or call :meth:`act` to drop the step.
-        """
-        if self._turn not in (TO_OBSERVE, EITHER):
-            raise RuntimeError("observe needs an action to learn from: call act first, once for each observe")
-        self._turn = EITHER
-        stepper = self._current_stepper()
-        self._reader.from_user(next_observation, reward, terminated, truncated)
-        if (memory := self._last_memory) is not None:
-            self._reader.recall(memory)
-            stepper.outcome.reached[:] = stepper.outcome.rows
-        self._learn_from_outcome(stepper, LEARN, stepper.actions)
-        if memory is not None:
-            memory[stepper.outcome.endings != GOES_ON] = 0
-        self._turn, n_envs = TO_ACT, self._state.n_envs
-        self.num_timesteps, self._n_updates = self.num_timesteps + n_envs, self._n_updates + n_envs
-        if self.verbose or self.tensorboard_log or self._custom_logger:
-            self._log_own_loop(stepper)
-
     def collect_rollouts(self, env: VecEnv, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Act and learn until the next log. A callback's ``on_step`` comes after the step's update."""
         callback.on_rollout_start()
         n_envs, is_scheduled = env.num_envs, callable(self.learning_rate)
         has_callback = is_given(callback)
-        stepper, memory, normaliser = self._deciding_stepper(), self.policy.memory, self.get_vec_normalize_env()
+        stepper, reader = self._deciding_stepper(), self._reader
         for n_steps in range(min(n_rollout_steps, math.ceil((self._total_timesteps - self.num_timesteps) / n_envs))):  # noqa: B007
             clipped_actions = actions = stepper.actions
-            new_obs, rewards, dones, infos = env.step(actions)
-            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
+            step = self._read_step(reply := reader.send(actions))
             if is_scheduled:
                 self._update_current_progress_remaining(self.num_timesteps, self._total_timesteps)
                 self._rates = settings.rates_of(self)
-            try:
-                self._reader.from_envs(new_obs, rewards, dones, infos)
-                self._last_masks = self._masks.after_step(new_obs, dones, infos)
-                self._reader.allow(self._last_masks)
-                if memory is not None and self._last_memory is not None:
-                    memory.remember(self._last_memory, actions)
-                    self._reader.recall_across_endings(self._last_memory)
-                self._learn_from_outcome(stepper, LEARN | DECIDE, actions, normaliser)
-            except ValueError:
-                self._start_episodes(n_envs)
-                self._last_obs = None
-                raise
+            self._show(stepper, reader.rows, reader.allowed)
+            self._learn_from_step(stepper, LEARN | DECIDE, step, reader.normaliser)
             self.num_timesteps, self._n_updates = self.num_timesteps + n_envs, self._n_updates + n_envs
-            self._update_info_buffer(infos, dones)
             if has_callback:
+                new_obs, rewards, dones, infos, *_ = reply
                 callback.update_locals(locals())
                 if not callback.on_step():
                     return False
-                if not self._is_fresh():
-                    stepper = self._deciding_stepper()
+                if not self._is_fresh() or reader.is_stale():
+                    stepper, reader = self._deciding_stepper(), self._reader
         callback.on_rollout_end()
         return True
 
@@ -235,33 +147,56 @@ class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name not in _BOUND}
 
-    def _learn_from_outcome(
-        self, stepper: Stepper, tasks: int, actions: np.ndarray, normaliser: VecNormalize | None = None
+    def _before_learning(self) -> None:
+        settings.check_settings(self)
+        super()._before_learning()
+
+    def _decide(self, rows: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
+        self._show(stepper := self._current_stepper(), rows, allowed)
+        self._step(stepper, DECIDE)
+        return stepper.actions
+
+    def _learn_from(self, step: Step) -> None:
+        self._show(stepper := self._current_stepper(is_awaiting=True), step.reached, None)
+        self._learn_from_step(stepper, LEARN, step)
+        self._n_updates += len(step.rewards)
+
+    def _drop_step(self, ended: np.ndarray) -> None:
+        self._state.pending.is_running[ended] = 0
+
+    def _log_learning(self) -> None:
+        log_learning(self)
+
+    def _show(self, stepper: Stepper, rows: np.ndarray, allowed: np.ndarray | None) -> None:
+        """What the stepper is to decide on."""
+        stepper.outcome.rows[:] = self.policy.encoder.as_rows(rows) if rows.dtype.names else rows
+        if allowed is not None or self._has_masks:
+            stepper.outcome.allowed[:], self._has_masks = True if allowed is None else allowed, allowed is not None
+
+    def _learn_from_step(
+        self, stepper: Stepper, tasks: int, step: Step, normaliser: VecNormalize | None = None
     ) -> None:
-        """With any bonus in the rewards, but only for as long as the step takes."""
-        rewards, endings, _, rows, _ = stepper.outcome
-        if (curiosity := self._curious(len(rewards))) is None:
+        outcome, endings, reached = stepper.outcome, step.endings, step.reached
+        outcome.rewards[:], outcome.endings[:] = step.rewards, endings
+        if TRUNCATED in endings.tobytes():
+            outcome.reached[:] = self.policy.encoder.as_rows(reached)
+        if (curiosity := self._curious(len(endings))) is None:
             return self._step(stepper, tasks)
-        if not (curiosity.appetite[0]["weight"] and self._reader.is_sound()):
-            self._step(stepper, tasks)
-        else:
-            bonuses, own = curiosity.weight * curiosity.novelty(rows, endings), rewards.copy()
-            rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
-            self._step(stepper, tasks)
-            rewards[:] = own
-        unscaled = rewards if normaliser is None else normaliser.get_original_reward().astype(np.float64)
-        curiosity.weigh(actions, unscaled, endings)
+        if weight := curiosity.weight:
+            bonuses = weight * curiosity.novelty(reached, endings)
+            outcome.rewards[:] += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
+        self._step(stepper, tasks)
+        curiosity.weigh(step.actions, step.raw_rewards, endings)
 
     def _step(self, stepper: Stepper, tasks: int) -> None:
-        if n_far := stepper.step(tasks, self._rates):
-            if n_far == REFUSED:
-                self._reader.refuse()
+        if stepper.step(tasks, self._rates):
             self.policy.encoder.warn_of_clipping(stepper.outcome.rows)
 
     def _is_fresh(self) -> bool:
         return self._stepper is not None and self._bound_to == _settings_of(self) and self._watch.is_fresh()
 
-    def _current_stepper(self) -> Stepper:
+    def _current_stepper(self, is_awaiting: bool = False) -> Stepper:
+        """:param is_awaiting: its last decisions have still to be learned from."""
         if self._stepper is None or not self._is_fresh():
             settings.check_settings(self)
             policy, critic = self.policy, local_critic(self.policy)
@@ -269,52 +204,24 @@ class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
                 raise ValueError("OnlineSVPG learns only with a policy in float32 on the CPU")
             kind = FusedStepper if FusedStepper.suits(policy, self.hidden_credit) else PlainStepper
             self._stepper = kind(policy, self._state, settings.rule_of(self), self.hidden_credit)
-            self._reader, self._rates = Reader(self._stepper), settings.rates_of(self)
+            self._has_masks, self._rates = True, settings.rates_of(self)
             self._watch = Watch([policy.network, critic.network], [policy.encoder, policy.grading, critic])
             self._bound_to = _settings_of(self)
-            if self._turn in (TO_OBSERVE, EITHER):
+            if is_awaiting:
                 self._stepper.recall()
         return self._stepper
 
-    def _stepper_for(self, n_envs: int) -> Stepper:
-        """In a loop of the user's own."""
-        if self._turn != TO_ACT or n_envs != self._state.n_envs:
-            if self._turn == TO_ACT and self._state.pending.is_running.any():
-                raise ValueError(f"act got {n_envs} observations, while {self._state.n_envs} episodes are under way")
-            self._start_episodes(n_envs)
-        self._turn = TO_ACT
-        return self._current_stepper()
-
     def _deciding_stepper(self) -> Stepper:
-        stepper = self._current_stepper()
-        self._reader.read(self._last_obs, self._reader.rows)
-        self._reader.allow(self._last_masks)
-        if self._last_memory is not None:
-            self._reader.recall(self._last_memory)
-        self._step(stepper, DECIDE)
-        return stepper
+        self._look_again()
+        self._decide(self._reader.rows, self._reader.allowed)
+        return self._current_stepper()
 
     def _start_episodes(self, n_envs: int) -> None:
         if n_envs != self._state.n_envs:
             old, self._state, self._stepper = self._state, OnlineState(self.policy, n_envs), None
             self._state.load_state_dict(old.state_dict())
         self._state.forget_episodes()
-        self._clear_senses(n_envs)
-        if self._tally is not None:
-            self._tally.restart(n_envs)
-
-    def _log_own_loop(self, stepper: Stepper) -> None:
-        if self._tally is None:
-            if not self._custom_logger:
-                self._logger = configure_logger(self.verbose, self.tensorboard_log, "OnlineSVPG", True)
-            self._tally = EpisodeTally(self._state.n_envs)
-            self.start_time, self._num_timesteps_at_start = time.time_ns(), self.num_timesteps
-            self.ep_info_buffer, self.ep_success_buffer = (deque(maxlen=self._stats_window_size) for _ in range(2))
-        assert self.ep_info_buffer is not None
-        self.ep_info_buffer.extend(self._tally.add(stepper.outcome))
-        if self._state.course["n_summed"][0] >= automatic.n_steps(1):
-            log_learning(self)
-            self.dump_logs()
+        super()._start_episodes(n_envs)
 
     def _weights_changed(self) -> None:
         self._stepper = None
@@ -358,13 +265,21 @@ class OnlineSVPG(RWTAAlgorithm, OnPolicyAlgorithm):
         if is_asked and self._turn not in (TO_OBSERVE, EITHER):
             self._state.seed(self.policy.rng)
 
+    def _after_load(self, force_reset: bool) -> None:
+        super()._after_load(force_reset)
+        if self._turn != NOT_BEGUN and self._awaited is None:
+            # Before format 5, the decision that awaits its outcome was only in the stepper's state.
+            rows, allowed = self._state.pending.rows.copy(), self._state.pending.allowed.copy()
+            self._awaited = {"rows": rows, "allowed": allowed, "actions": self._current_stepper(True).actions}
+            self._autoreset = Autoreset.begun(rows[:, : self.policy.encoder.n_observed], len(rows) > 1)
+
     def _excluded_save_params(self) -> list[str]:
         self._n_streams = self._state.n_envs
-        return [*super()._excluded_save_params(), *_BOUND, "_tally"]
+        return [*super()._excluded_save_params(), *_BOUND]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         return ["policy", "_state"], []
 
 
 # What is built anew from the policy and the state.
-_BOUND = ("_stepper", "_reader", "_rates", "_watch", "_bound_to")
+_BOUND = ("_stepper", "_has_masks", "_rates", "_watch", "_bound_to")

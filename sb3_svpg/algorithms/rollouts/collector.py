@@ -8,9 +8,10 @@ from gymnasium import spaces
 from stable_baselines3.common.buffers import DictRolloutBuffer, RolloutBuffer
 
 from sb3_svpg.algorithms.common.curiosity import Curiosity
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.rollouts.experience import Experience, OpenSteps, complete_returns, episode_ages
 from sb3_svpg.kernels.arithmetic.learning import discounted_sums
-from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
+from sb3_svpg.kernels.learners.modulation import GOES_ON, TRUNCATED
 from sb3_svpg.network.activity import Activity, as_rates, join_activities, join_masks
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import RWTANetwork
@@ -20,8 +21,8 @@ from sb3_svpg.policy import RWTAPolicy
 class RolloutCollector:
     """It keeps what SB3's buffer has no place for, and asks the critic once per rollout.
 
-    For each rollout: :meth:`prepare`, :meth:`begin`, :meth:`note_outcome` and :meth:`add` for each step,
-    :meth:`evaluate` and :meth:`finish`. A callback may change the network between any two, so the collector knows
+    For each rollout: :meth:`prepare`, :meth:`begin`, :meth:`add` for each step, :meth:`evaluate` and :meth:`finish`.
+    A callback may change the network between any two, so the collector knows
     whether its activity :meth:`is_stale`.
     """
 
@@ -32,14 +33,10 @@ class RolloutCollector:
         self._waiting: OpenSteps | None = None
         # The last rollout's TD errors.
         self.errors = np.zeros(1, np.float32)
-        # Rows from `policy.perceive` for each step, and then for the next one.
-        self.observations: list[np.ndarray] = []
+        self._steps: list[Step] = []
         self._decisions: list[Activity] = []
-        self._taken: list[np.ndarray] = []
-        self._rewards: list[np.ndarray] = []
+        # Of each step and env, once the rollout is whole.
         self._endings = np.empty((0, 0), np.uint8)
-        # The last observation of each episode that a time limit ended, by its step and env.
-        self._cut_short: dict[tuple[int, int], np.ndarray] = {}
         # The observations that the encoder has still to count, and each env's step number.
         self._uncounted: np.ndarray | None = None
         self._ages: np.ndarray | None = None
@@ -55,7 +52,7 @@ class RolloutCollector:
         self._weights_moved = True
 
     def forget_episodes(self) -> None:
-        self.open_steps = self._ages = None
+        self.open_steps = self._waiting = self._ages = None
 
     def prepare(self, policy: RWTAPolicy, buffer: RolloutBuffer, n_steps: int, gamma: float, gae_lambda: float) -> None:
         # A rollout that stops early loses rewards, so steps that wait for them are put back only after a whole one.
@@ -66,59 +63,29 @@ class RolloutCollector:
         self._uncounted, buffer.buffer_size, buffer.gamma = None, n_steps, gamma
         buffer.gae_lambda = 1.0 if policy.critic is None else gae_lambda
         buffer.reset()
-        self._endings = np.full((n_steps, buffer.n_envs), GOES_ON, np.uint8)
         # They are worked out when the rollout ends, and a callback must not take a 0 for one.
         buffer.values[:] = buffer.log_probs[:] = np.nan
 
-    def begin(self, policy: RWTAPolicy, observation: Any, memory: np.ndarray | None) -> None:
-        self.observations, self._cut_short = [policy.perceive(observation, memory)], {}
-        self._taken, self._rewards = [], []
-        self._weights_moved = False
+    def begin(self, policy: RWTAPolicy) -> None:
+        self._steps, self._weights_moved = [], False
         self._follow_dynamics(policy.network)
 
-    def note_outcome(
-        self,
-        policy: RWTAPolicy,
-        actions: np.ndarray,
-        dones: np.ndarray,
-        infos: list[dict[str, Any]],
-        memory: np.ndarray | None,
-    ) -> None:
-        """Move the memory on. A time limit's last observation is seen with the memory of the episode that it ends."""
-        if policy.memory is not None and memory is not None:
-            policy.memory.remember(memory, actions)
-        if True not in dones.tolist():
-            return
-        endings = self._endings[len(self._decisions)]
-        endings[:] = dones * TERMINATED
-        for index in dones.nonzero()[0].tolist():
-            info, own = infos[index], None if memory is None else memory[index : index + 1]
-            if info.get("TimeLimit.truncated"):
-                endings[index] = TRUNCATED
-                if info.get("terminal_observation") is not None and policy.critic is not None:
-                    self._cut_short[len(self._decisions), index] = policy.perceive(info["terminal_observation"], own)
-            if own is not None:
-                own[:] = 0
-
-    def add(self, decision: Activity, actions: np.ndarray, rewards: np.ndarray) -> None:
-        """:param rewards: before any normalisation."""
+    def add(self, decision: Activity, step: Step) -> None:
         self._decisions.append(decision)
-        self._taken.append(actions)
-        self._rewards.append(rewards.copy())
+        self._steps.append(step)
 
     def bonuses(self, curiosity: Curiosity) -> np.ndarray:
         """For each step and env."""
-        actions, rewards = np.concatenate(self._taken), np.concatenate(self._rewards, dtype=np.float64)
-        weights = curiosity.weigh(actions, rewards, self._endings.ravel()).reshape(self._endings.shape)
-        for step in np.flatnonzero(weights.any(1)):
-            weights[step] *= curiosity.novelty(self.observations[step + 1], self._endings[step])
+        columns = (self._column(name) for name in ("actions", "raw_rewards", "endings"))
+        weights = curiosity.weigh(*columns).reshape(len(self._steps), -1)
+        for time in np.flatnonzero(weights.any(1)):
+            weights[time] *= curiosity.novelty(self._steps[time].reached, self._steps[time].endings)
         return weights
 
     def evaluate(
         self,
         policy: RWTAPolicy,
         buffer: RolloutBuffer,
-        dones: np.ndarray,
         entropy_reward: float,
         actor_lambda: float | None = None,
     ) -> None:
@@ -127,12 +94,12 @@ class RolloutCollector:
         :param actor_lambda: for the advantages, if it is lower than the buffer's ``gae_lambda``. The returns keep that.
         """
         network, by_step = policy.network, buffer.rewards.shape
-        activity = self._join_decisions(policy)
+        activity, self._endings = self._join_decisions(policy), self._column("endings").reshape(by_step)
         buffer.log_probs[:] = network.log_prob(activity).reshape(by_step)
         if entropy_reward:
             buffer.rewards += entropy_reward * network.action_entropy(activity).reshape(by_step)
         next_values = self._fill_values(policy, buffer, activity)
-        discounts = np.float32(buffer.gamma) * ~_episode_ends(buffer.episode_starts, dones)
+        discounts = np.float32(buffer.gamma) * (self._endings == GOES_ON)
         errors = buffer.rewards + discounts * np.concatenate([buffer.values[1:], next_values[None]]) - buffer.values
         buffer.advantages[:] = self.errors = errors
         discounted_sums(buffer.advantages, np.float32(buffer.gae_lambda) * discounts)
@@ -141,7 +108,7 @@ class RolloutCollector:
             buffer.advantages[:] = errors
             discounted_sums(buffer.advantages, np.float32(actor_lambda) * discounts)
 
-    def finish(self, policy: RWTAPolicy, buffer: RolloutBuffer, dones: np.ndarray) -> None:
+    def finish(self, policy: RWTAPolicy, buffer: RolloutBuffer) -> None:
         """Make the experience, from the buffer as the callbacks have left it."""
         columns = [buffer.log_probs, buffer.returns, buffer.advantages]
         if buffer.generator_ready:
@@ -149,13 +116,21 @@ class RolloutCollector:
             columns = [column.reshape(buffer.n_envs, -1).T for column in columns]
         self._follow_dynamics(policy.network)
         ages, self._ages = episode_ages(buffer.episode_starts > 0, self._ages)
-        self.experience = Experience(self._decisions.pop(), *(column.ravel() for column in (*columns, ages)))
-        waiting, self._waiting, self.observations = self._waiting, None, []
+        overridden = np.zeros(ages.shape, bool)
+        for time, step in enumerate(self._steps):
+            if step.overridden is not None:
+                overridden[time] = step.overridden
+        self.experience = Experience(self._decisions.pop(), *(one.ravel() for one in (*columns, ages, overridden)))
+        waiting, self._waiting, self._steps = self._waiting, None, []
         if waiting is not None:
             self.mark_stale()
         if policy.critic is None:
-            ended = _episode_ends(buffer.episode_starts, dones)
+            ended = self._endings != GOES_ON
             self.experience, self.open_steps = complete_returns(waiting, self.experience, ended, buffer.gamma)
+
+    def _column(self, name: str) -> np.ndarray:
+        parts = [getattr(step, name) for step in self._steps]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def _follow_dynamics(self, network: RWTANetwork) -> None:
         """Activity from other dynamics has another form, and could not be joined to the new."""
@@ -168,8 +143,8 @@ class RolloutCollector:
             self._waiting = self._waiting._replace(experience=steps._replace(activity=network.replay(steps.activity)))
 
     def _join_decisions(self, policy: RWTAPolicy) -> Activity:
-        network, decisions, seen = policy.network, self._decisions, self.observations[:-1]
-        observations = self._uncounted = np.concatenate(seen) if len(seen) > 1 else seen[0]
+        network, decisions = policy.network, self._decisions
+        observations = self._uncounted = self._column("rows")
         if network.input_gain is None and not policy.encoder.count and "encoder" not in policy.frozen:
             # The gains are a guess until now, and the first update should not learn a guess.
             self._uncounted = None
@@ -189,12 +164,11 @@ class RolloutCollector:
         buffer.values[:] = policy.state_values(activity.inputs).reshape(buffer.values.shape)
         if policy.critic is None:
             return np.zeros(buffer.n_envs, np.float32)
-        later = [self.observations[-1], *self._cut_short.values()]
-        # An episode's last frame comes as the env made it, which may be in another dtype than its space's.
-        later_inputs = np.concatenate([as_rates(policy.encoder.rates(values)) for values in later])
-        later_values = policy.state_values(later_inputs)
-        for place, value in zip(self._cut_short, later_values[buffer.n_envs :], strict=True):
-            buffer.rewards[place] += buffer.gamma * value
+        times, envs = np.nonzero(self._endings == TRUNCATED)
+        lasts = [self._steps[time].reached[env : env + 1] for time, env in zip(times, envs, strict=True)]
+        later = np.concatenate([self._steps[-1].reached, *lasts])
+        later_values = policy.state_values(as_rates(policy.encoder.rates(later)))
+        buffer.rewards[times, envs] += buffer.gamma * later_values[buffer.n_envs :]
         return later_values[: buffer.n_envs]
 
 
@@ -233,7 +207,3 @@ def _storable(space: spaces.Space) -> spaces.Space:
     if isinstance(space, spaces.MultiDiscrete):
         return spaces.MultiDiscrete(space.nvec.ravel(), space.dtype, start=space.start.ravel())
     return spaces.MultiBinary(int(np.prod(space.shape))) if isinstance(space, spaces.MultiBinary) else space
-
-
-def _episode_ends(starts: np.ndarray, last_dones: np.ndarray) -> np.ndarray:
-    return np.concatenate([starts[1:], last_dones[None]]) > 0

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.network.activity import Activity
-from sb3_svpg.network.activity import join_activities as join_activities
+from sb3_svpg.network.activity import Activity, join_activities
 
 # A return counts as known once the rewards still to come weigh less than this, so endless episodes use finite memory.
 NEGLIGIBLE_DISCOUNT = 1e-3
@@ -21,6 +20,7 @@ def episode_ages(starts: np.ndarray, first_ages: np.ndarray | None) -> tuple[np.
 class Experience(NamedTuple):
     """
     :param ages: how many steps into its episode each one is.
+    :param overridden: where the env applied another action than the one that was chosen.
     :param pulls: those that graded actions were tried with, once an update that learns from them has begun.
     """
 
@@ -29,6 +29,7 @@ class Experience(NamedTuple):
     returns: np.ndarray
     advantages: np.ndarray
     ages: np.ndarray
+    overridden: np.ndarray
     pulls: np.ndarray | None = None
 
     def select(self, rows: np.ndarray) -> "Experience":

@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from typing import Any, Self
+from typing import Any
 
 import torch as th
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import FloatSchedule, update_learning_rate
 
 from sb3_svpg.algorithms.common.logs import log_activity, log_grading
@@ -128,28 +128,6 @@ class SVPG(RolloutAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 1,
-        tb_log_name: str = "SVPG",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        check_settings(self)
-        check_fit_to_policy(self)
-        if self.learning_rate is not self._scheduled_rate:
-            self._setup_lr_schedule()
-        self._choose_horizon()
-        if reset_num_timesteps or self._last_obs is None:
-            self._collector.forget_episodes()
-        n_updates = self._n_updates
-        super().learn(total_timesteps, callback, log_interval, tb_log_name, reset_num_timesteps, progress_bar)
-        if self._collector.open_steps is not None and self._n_updates == n_updates:
-            warnings.warn("No episode ended, so REINFORCE had no return to learn from", stacklevel=2)
-        return self
-
     def train(self) -> None:
         """Learn from the last rollout."""
         experience, policy, learner = self._experience, self.policy, self._learner
@@ -186,7 +164,7 @@ class SVPG(RolloutAlgorithm):
 
         log.record(self.logger)
         log_grading(self.logger, policy)
-        self._n_updates += self.n_epochs
+        self._n_updates, self._has_updated = self._n_updates + self.n_epochs, True
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
     @property
@@ -208,6 +186,19 @@ class SVPG(RolloutAlgorithm):
     @property
     def _is_reward_rare(self) -> bool:
         return (curiosity := self._curious(self.rollout_buffer.n_envs)) is not None and curiosity.is_reward_rare
+
+    def _before_learning(self) -> None:
+        check_settings(self)
+        check_fit_to_policy(self)
+        if self.learning_rate is not self._scheduled_rate:
+            self._setup_lr_schedule()
+        self._choose_horizon()
+        self._has_updated = False
+
+    def _after_learning(self) -> None:
+        super()._after_learning()
+        if self._collector.open_steps is not None and not self._has_updated:
+            warnings.warn("No episode ended, so REINFORCE had no return to learn from", stacklevel=3)
 
     def _weights_changed(self) -> None:
         self._collector.mark_stale()
@@ -309,7 +300,7 @@ class SVPG(RolloutAlgorithm):
         )
 
     def _excluded_save_params(self) -> list[str]:
-        passing = "_collector", "_learner", "_scheduled_rate", "_has_announced", "_haste"
+        passing = "_collector", "_learner", "_scheduled_rate", "_has_announced", "_haste", "_has_updated"
         return [*super()._excluded_save_params(), *passing]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:

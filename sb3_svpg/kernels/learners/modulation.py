@@ -11,7 +11,7 @@ import numpy as np
 from sb3_svpg.kernels.compiling.jit import inner
 from sb3_svpg.kernels.neurons.grading import FINEST
 
-GOES_ON, TERMINATED, TRUNCATED = range(3)
+GOES_ON, TERMINATED, TRUNCATED, IDLE = range(4)
 # What a learner keeps beside its traces. The pace is the share of the actor's rate that the last step used.
 # The last three are sums since the last log.
 COURSE = np.dtype(

@@ -1,0 +1,114 @@
+"""From what any env or user gives to whole steps, with a clear error for what cannot be learned from."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from sb3_svpg.kernels.learners.modulation import GOES_ON
+from sb3_svpg.kernels.learners.online import LARGEST_REWARD
+from sb3_svpg.policy import RWTAPolicy
+
+# Of a Box's range: an applied action that is so near to the one that was sent differs only by rounding.
+_SAME_ACTION = 1e-5
+
+
+class Step(NamedTuple):
+    """One step of each env. Nothing else writes to its arrays, so they may be kept; but steps share some.
+
+    :param rows: what was decided on, as from ``policy.perceive``.
+    :param allowed: the action neurons that could win; None for all.
+    :param actions: those that were really applied.
+    :param overridden: where they are not the ones that were sent; None for nowhere.
+    :param rewards: as float64; ``raw_rewards`` are those before any ``VecNormalize``.
+    :param endings: ``GOES_ON``, ``TERMINATED``, ``TRUNCATED``, or ``IDLE`` where the env only reset and took no step.
+    :param reached: the rows that followed, with the memory of the same episode. After ``TERMINATED`` or ``IDLE`` they
+        mean nothing.
+    :param reached_allowed: their masks; None, or a row that allows all, where none is known.
+    """
+
+    rows: np.ndarray
+    allowed: np.ndarray | None
+    actions: np.ndarray
+    overridden: np.ndarray | None
+    rewards: np.ndarray
+    raw_rewards: np.ndarray
+    endings: np.ndarray
+    reached: np.ndarray
+    reached_allowed: np.ndarray | None
+
+
+class Reader:
+    """It checks and copies each part of a step, and moves the policy's memory on.
+
+    :param traces: the memory's state in each env, which changes in place; None if there is no memory.
+    """
+
+    def __init__(self, policy: RWTAPolicy, n_envs: int, traces: np.ndarray | None) -> None:
+        self.policy, self.n_envs, self.traces = policy, n_envs, traces
+        self.encoder, self.masks, self.memory = policy.encoder, policy.masks, policy.memory
+        self.masks.check_observed()
+        # The endings of most steps.
+        self.going_on = np.full(n_envs, GOES_ON, np.uint8)
+        is_flat = isinstance(space := policy.observation_space, spaces.Box) and len(space.shape) == 1
+        self._plain_shape = (n_envs, self.encoder.n_observed) if is_flat else None
+
+    def values(self, observation: Any) -> tuple[np.ndarray, bool]:
+        """``encoder.flatten``, sooner for a row of floats from each env."""
+        if type(observation) is np.ndarray and observation.dtype.kind == "f":
+            is_batch = observation.ndim != 1
+            values = (observation if is_batch else observation[None]).astype(self.encoder.dtype, "C")
+            if values.shape == self._plain_shape and math.isfinite(np.vdot(values, values)):
+                return values, is_batch
+        return self.encoder.flatten(observation)
+
+    def of_each_env(self, observation: Any) -> np.ndarray:
+        if len(values := self.values(observation)[0]) != self.n_envs:
+            raise ValueError(f"Expected an observation for each of {self.n_envs} env(s); got {len(values)}")
+        return values
+
+    def perceive(self, values: np.ndarray) -> np.ndarray:
+        return values if self.traces is None else self.memory.perceive(self.encoder, values, self.traces)  # type: ignore[union-attr]
+
+    def remember(self, actions: np.ndarray) -> None:
+        if self.traces is not None:
+            self.memory.remember(self.traces, actions)  # type: ignore[union-attr]
+
+    def forget(self, endings: np.ndarray) -> None:
+        if self.traces is not None:
+            self.traces[endings != GOES_ON] = 0
+
+    def check_rewards(self, rewards: np.ndarray) -> None:
+        # Python sums a few numbers quicker than NumPy would look at them.
+        if not sum(map(abs, rewards.tolist())) < LARGEST_REWARD:
+            env = np.argmax(abs(rewards))
+            raise ValueError(
+                f"The reward is not finite, or is beyond {LARGEST_REWARD:g}: env {env} gave {rewards[env]}. Nothing "
+                "was learned from it"
+            )
+
+    def applied(self, sent: np.ndarray, told: list[Any]) -> tuple[np.ndarray, np.ndarray | None]:
+        """A step's ``actions`` and ``overridden``.
+
+        :param told: the action that each env says it applied; None for the one that was sent.
+        """
+        actions, space = sent.copy(), self.policy.action_space
+        slack = _SAME_ACTION * (space.high.astype(np.float64) - space.low) if isinstance(space, spaces.Box) else 0
+        for env, given in enumerate(told):
+            if given is not None:
+                actions[env] = _within(space, slack, given, env)
+        overridden = (abs(actions.astype(np.float64) - sent) > slack).reshape(len(sent), -1).any(1)
+        return actions, overridden if overridden.any() else None
+
+
+def _within(space: Any, slack: Any, given: Any, env: int) -> np.ndarray:
+    values = np.asarray(given)
+    if values.dtype.kind in "biuf" and values.size == math.prod(space.shape) and np.isfinite(values).all():
+        values = values.reshape(space.shape)
+        action = np.asarray(
+            values.clip(space.low, space.high) if isinstance(space, spaces.Box) else values, space.dtype
+        )
+        if (abs(action.astype(np.float64) - values) <= slack + 1e-7 * abs(values * 1.0)).all() and action in space:
+            return action
+    raise ValueError(f"The applied action of env {env} is not in the action space {space}: got {given!r}")
