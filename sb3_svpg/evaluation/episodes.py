@@ -6,6 +6,9 @@ import gymnasium as gym
 
 from sb3_svpg.evaluation.description import EnvDescription
 
+# Of an episode in an env with no time limit. It is the same for every model, so that their scores compare.
+LONGEST_EPISODE = 10_000
+
 
 class Episode(NamedTuple):
     """``success`` is the env's ``info["is_success"]``, if it gives one."""
@@ -50,12 +53,14 @@ class OneEpisode(gym.Wrapper):
         except BaseException:
             self.tally.close()
             raise
+        # Atari's emulator has a limit of its own.
+        self.is_limited = self.has_wrapper_attr("_max_episode_steps") or self.has_wrapper_attr("ale")
 
     def assign(self, seed: int, example: int | None = None) -> None:
         """Choose the episode that the next reset starts."""
         self.next_seed: int | None = seed
         self.tally.options = None if example is None else {"index": example}
-        self.tally.is_playing = False
+        self.tally.is_playing, self.n_steps, self.was_cut = False, 0, False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self.observation, info = self.env.reset(seed=self.next_seed)
@@ -67,6 +72,9 @@ class OneEpisode(gym.Wrapper):
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if not self.tally.is_over:
             self.observation, *_ = result = self.env.step(action)
+            self.n_steps += 1
+            if self.n_steps == LONGEST_EPISODE and not (self.is_limited or self.tally.is_over):
+                self.tally.is_over = self.was_cut = True
             if not self.tally.is_over:
                 return result
         return self.observation, 0.0, False, False, {}

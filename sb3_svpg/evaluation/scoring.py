@@ -1,5 +1,6 @@
 """The score of a model. Validation, tests, tuning, sweeps and ``svpg enjoy`` all play their episodes here."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import SCORING_BATCH, BanditVecEnv, can_batch, dealing_order, right_answers
 
 from sb3_svpg.common.checks import check_integer
+from sb3_svpg.evaluation import episodes
 from sb3_svpg.evaluation.checkpoints import current_statistics
 from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe, side_by_side
 from sb3_svpg.evaluation.episodes import Episode, OneEpisode
@@ -21,6 +23,8 @@ from sb3_svpg.evaluation.masks import OfferedMasks
 # Far from any env's training seed, and from each other.
 VALIDATION_SEED, TEST_SEED = 1_000_000_000, 2_000_000_000
 DEFAULT_EPISODES, ENVS_AT_ONCE = 100, 25
+# Episodes that last until they are cut are long, so by default fewer tell as much.
+_MOST_CUT = 20
 
 Watcher = Callable[[VecEnv], bool]
 
@@ -73,6 +77,7 @@ def play(
             if watch is None and can_batch(first) and not first.has_wrapper_attr("action_masks"):
                 yield from _answer_in_batches(model, description, first, len(examples), seed)
                 return
+    is_default, n_cut = n_episodes is None, 0
     n_episodes = len(examples) if examples else n_episodes or DEFAULT_EPISODES
     with ExitStack() as opened:
         players = [opened.enter_context(OneEpisode(description)) for _ in range(min(n_envs, n_episodes))]
@@ -83,6 +88,15 @@ def play(
             if not _play_round(model, description, players, watch):
                 return
             yield from (player.tally.so_far for player in players)
+            n_cut += sum(player.was_cut for player in players)
+            if is_default and n_cut >= _MOST_CUT:
+                break
+    if n_cut:
+        warnings.warn(
+            f"The env has no time limit, so {n_cut} episodes were scored on their first {episodes.LONGEST_EPISODE:,} "
+            "steps. For another length, give it max_episode_steps",
+            stacklevel=2,
+        )
 
 
 def first_observations(model: PolicyPredictor, env: EnvSource, count: int) -> Any:

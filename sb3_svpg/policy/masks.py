@@ -119,8 +119,10 @@ class Masks(nn.Module):
         shape = space.shape or ()
         places = np.arange(math.prod(shape)).reshape(shape)
         n_frames, rest = divmod(places.size, self.width)
-        for axis in (-1, 0) if shape and not rest and n_frames else ():
-            if shape[axis] % n_frames == 0 and shape[-1] != self.width * (axis == -1 and len(shape) > 1 < n_frames):
+        if rest or not n_frames or not shape:
+            return None
+        for axis in (0, -1) if shape[0] == n_frames else (-1, 0):
+            if shape[axis] % n_frames == 0:
                 frame = np.split(places, n_frames, axis)[-1]
                 if len(self.sizes) == 1 or self._is_laid_out(frame, 1):
                     return frame.ravel()

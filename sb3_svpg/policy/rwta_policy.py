@@ -31,7 +31,6 @@ from sb3_svpg.policy.no_gradient import gradientless
 from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.options import check_option_names, resolve_options
 from sb3_svpg.policy.storing import StoredPolicy
-from sb3_svpg.policy.units import UnitWatch
 
 _VALUES_PER_PART = 8_000_000
 
@@ -121,7 +120,6 @@ class RWTAPolicy(StoredPolicy):
         )
         self.options = options
         self.encoder, picture = self._make_encoder()
-        self.unit_watch = UnitWatch()
         self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
         self.decoder = ActionDecoder(action_space, options["action_bins"], options["action_readout"])
         self.grading = self.decoder.grading
@@ -262,7 +260,6 @@ class RWTAPolicy(StoredPolicy):
             traces = memory.resumed(state, episode_start, len(values))
             values = memory.perceive(encoder, values, traces)
         actions = self.decide(values, deterministic, allowed)[0]
-        self.unit_watch.look_at(encoder, values)
         if memory is not None:
             memory.remember(traces, actions)
             state = (traces,)

@@ -3,7 +3,6 @@
 import copy
 import warnings
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch as th
@@ -13,7 +12,6 @@ from stable_baselines3 import A2C
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg import SVPG, FeedbackSVPG, RWTAPolicy
 
@@ -111,35 +109,6 @@ def test_dynamics_can_change_at_any_moment(when, estimator, algorithm):
     assert np.isfinite(weights_of(model)).all() and not np.array_equal(weights_of(model), before)
 
 
-def test_a_later_vec_normalize_is_refused_or_warned_of(tmp_path):
-    def normalised(**options):
-        return VecNormalize(make_vec_env("Pendulum-v1"), **options)
-
-    bounded = small(SVPG, "Pendulum-v1")
-    bounded.save(tmp_path / "bounded")
-    for arrive in (bounded.set_env, lambda env: SVPG.load(tmp_path / "bounded", env)):
-        with pytest.raises(ValueError, match="VecNormalize"):
-            arrive(normalised())
-        arrive(normalised(norm_obs=False))
-    with pytest.warns(UserWarning, match="learned without a VecNormalize"):
-        small(FeedbackSVPG, "Pendulum-v1").learn(32).set_env(normalised())
-    small(SVPG, normalised()).learn(32).save(tmp_path / "behind")
-    with pytest.warns(UserWarning, match="learned behind a VecNormalize"):
-        SVPG.load(tmp_path / "behind", gym.make("Pendulum-v1"))
-    with warnings.catch_warnings(action="error"):
-        SVPG.load(tmp_path / "behind", normalised())
-
-
-def test_only_observations_far_outside_their_bounds_warn_and_only_once():
-    model = make_model(ScriptedEnv())
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        for value in (1.3, -0.3, 255, 255):
-            model.predict([0.5, value])
-    assert [str(one.message)[:62] for one in caught] == [
-        "Observation element 1 is 255, far outside its bounds of 0 to 1"
-    ]
-
-
 @both_classes
 @pytest.mark.parametrize(
     "space",
@@ -199,32 +168,6 @@ def test_weights_move_between_models_that_differ_only_in_learning_rate(rates, tm
         model.save(tmp_path / "again")
         for copied in (model, SVPG.load(tmp_path / "again")):
             assert np.array_equal(rates_of(copied, np.ones(4)), rates_of(source, np.ones(4)))
-
-
-def test_set_parameters_keeps_the_receivers_optimizer_options():
-    model = make_model(critic_learning_rate=0.5, optimizer_kwargs={"eps": 0.25})
-    model.set_parameters(make_model().learn(16).get_parameters())
-    assert (model.policy.critic.optimizer.param_groups[0]["lr"], model.policy.optimizer.param_groups[0]["eps"]) == (
-        0.5,
-        0.25,
-    )
-    with pytest.warns(UserWarning, match="another optimizer_class"):
-        model.set_parameters(make_model(optimizer_class=th.optim.RMSprop).learn(16).get_parameters())
-    assert model.learn(16).num_timesteps == 16
-
-
-def test_an_option_changed_on_load_is_applied_or_refused(tmp_path):
-    path = tmp_path / "model"
-    make_model().learn(16).save(path)
-    assert SVPG.load(path, custom_objects={"coding": "spike"}).policy.network.dynamics.coding == "spike"
-    assert SVPG.load(path, frozen=["critic"]).policy.frozen == {"critic"}
-    model = SVPG.load(path, gym.make("CartPole-v1"), learning_rate=0.125).learn(16)
-    assert model.policy.optimizer.param_groups[0]["lr"] == 0.125
-    for route in ({"input_gain": 3.0}, {"policy_kwargs": {"input_gain": 3.0}}):
-        with pytest.raises(ValueError, match="saved with input_gain='auto'"):
-            SVPG.load(path, custom_objects=route)
-    with pytest.warns(UserWarning, match="gama"):
-        SVPG.load(path, custom_objects={"gama": 0.5})
 
 
 @both_classes

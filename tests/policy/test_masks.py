@@ -139,7 +139,7 @@ def test_other_tools_and_a_users_loop_keep_to_the_masks():
     for episode in range(10):
         observation, info = env.reset(seed=episode)
         model.observe(*env.step(model.act(observation, info["action_mask"]))[:3], True)
-    with pytest.warns(UserWarning, match="learned with action masks, and predict got none"):
+    with pytest.raises(ValueError, match="learned with action masks, and got none"):
         FeedbackSVPG.load(file).predict(observation)
 
 
@@ -183,8 +183,9 @@ def test_an_envs_empty_mask_stops_learning_each_time(algorithm):
 def test_a_box_takes_no_masks():
     env = ScriptedEnv(actions=spaces.Box(-1, 1, (1,)))
     env.action_masks = lambda: [True]
-    with pytest.warns(UserWarning, match="masks, which are not used"):
-        model = make(FeedbackSVPG, env).learn(16)
+    model, env.action_masks = make(FeedbackSVPG, env).learn(16), lambda: [False]
+    with pytest.raises(ValueError, match="masks, which a Box of actions cannot"):
+        model.learn(16)
     with pytest.raises(ValueError, match="masks need a Discrete"):
         model.predict(np.zeros(2), action_masks=[True])
 

@@ -234,7 +234,7 @@ def test_predict_without_its_state_is_not_silent():
             first = model.predict(observation)[1]
             kept, second = first[0].copy(), model.predict(observation + 1, first)[1]
             assert (first[0] == kept).all() and (second[0] != kept).any()
-    with pytest.warns(UserWarning, match="not given its state"):
+    with pytest.raises(ValueError, match="twice in a row"):
         model.predict(observation), model.predict(observation)
     with pytest.raises(ValueError, match="no state in the middle"):
         model.predict(observation, None, np.array([False]))

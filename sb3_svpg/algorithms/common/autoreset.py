@@ -23,7 +23,7 @@ class Autoreset:
 
     @staticmethod
     def begun(firsts: np.ndarray, is_batch: bool) -> dict[str, Any]:
-        """The state at a loop's first observations. ``starts_pay`` is to say whether all its first rewards are not 0."""
+        """The state at a loop's first observations. ``starts_pay`` will say whether no first reward was 0."""
         counts = dict.fromkeys(("n_fitting", "n_unfitting", "n_changed", "n_first_after", "n_first_before"), 0)
         return {"firsts": firsts[:_MOST_FIRSTS], "is_batch": is_batch, "starts_pay": None} | counts
 

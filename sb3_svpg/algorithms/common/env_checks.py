@@ -4,8 +4,9 @@ import warnings
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3.common.type_aliases import GymEnv
-from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, unwrap_vec_normalize
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize, unwrap_vec_normalize
 
 from sb3_svpg.common.env_masks import MASK_KEYS
 from sb3_svpg.common.vec_envs import in_each_env, layers
@@ -22,22 +23,24 @@ def check_spaces(env: GymEnv) -> None:
 
 def check_observed_masks(env: VecEnv, masks: Masks) -> None:
     """Of an env that offers no masks in another way: no wrapper may spoil one that is in its observation."""
-    if masks.key is None:
+    if (key := masks.key) is None:
         if key := (in_each_env(env, _observed_mask_key) or [None])[0]:
             raise ValueError(
                 f"This env has an action mask in observation[{key!r}], and a wrapper takes that key away. Keep the "
-                "Dict, or give the wrapper a method action_masks(), which may return None to allow every action"
+                "Dict, or give the wrapper a method action_masks() that returns it, or all True"
             )
-    elif normalises(env) and masks.key in (normaliser := unwrap_vec_normalize(env)).norm_obs_keys:  # type: ignore[union-attr, operator]
-        outer = layers(env)[: layers(env).index(normaliser)]
-        if (
-            any(isinstance(layer, VecFrameStack) for layer in outer)
-            and env.observation_space[masks.key].dtype.kind != "f"
-        ):  # type: ignore[index]
-            raise ValueError(
-                f"VecFrameStack rounds away the action mask once VecNormalize has scaled it. Leave {masks.key!r} out "
-                "of norm_obs_keys"
-            )
+        return
+    is_scaled = False
+    for layer in reversed(layers(env)):
+        is_scaled = is_scaled or (isinstance(layer, VecNormalize) and layer.norm_obs and key in layer.norm_obs_keys)  # type: ignore[operator]
+        if not isinstance(layer, VecFrameStack) or key not in (stacks := layer.stacked_obs.sub_stacked_observations):
+            continue
+        frames = stacks[key].stacked_obs[0]
+        if is_scaled and frames.dtype.kind != "f":
+            raise ValueError(f"VecFrameStack rounds a mask that VecNormalize scaled: take {key!r} from norm_obs_keys")
+        places, axis = np.arange(frames.size).reshape(frames.shape), stacks[key].repeat_axis
+        if not np.isin(masks.places, np.split(places, layer.stacked_obs.n_stack, axis)[-1]).all():
+            raise ValueError(f"The newest action mask cannot be told in a stack of shape {frames.shape}: make it flat")
 
 
 def _observed_mask_key(env: gym.Env) -> str | None:

@@ -41,8 +41,8 @@ class VecReader(Reader):
     def __init__(self, policy: RWTAPolicy, env: VecEnv, traces: np.ndarray | None) -> None:
         super().__init__(policy, env.num_envs, traces)
         self.env, self.core, self.normaliser = env, layers(env)[-1], unwrap_vec_normalize(env)
-        self.offered = EnvMasks(env) if self.masks.are_possible else None
-        if self.offered is not None and self.offered.after_reset() is None:
+        self.offered = EnvMasks(env)
+        if self.masks.are_possible and self.offered.after_reset() is None:
             check_observed_masks(env, self.masks)
         in_each_env(env, keep_last_steps)
         self._is_midstep, self._mark = False, self._last_reset()
@@ -56,12 +56,12 @@ class VecReader(Reader):
 
     def begin(self, observation: Any) -> None:
         """The env has just been reset."""
-        self._see(own_copy(observation), self.offered and self.offered.after_reset())
+        self._see(own_copy(observation), self.offered.after_reset())
         self._is_midstep, self.was_played_in, self._mark = False, False, self._last_reset()
 
     def look(self, observation: Any, allowed: np.ndarray | None) -> None:
         """At the present state again: the encoder's statistics may have changed, and so may a method's masks."""
-        self._see(observation, (self.offered and self.offered.by_method()) or (None if allowed is None else [*allowed]))
+        self._see(observation, (self.offered.by_method()) or (None if allowed is None else [*allowed]))
 
     def is_lost(self) -> bool:
         """Whether the env is no longer where the last step left it, as after an evaluation in it."""
@@ -71,7 +71,7 @@ class VecReader(Reader):
         """Whether it is lost, or the masks have changed."""
         if self.is_lost():
             return True
-        offered = self.offered and self.offered.by_method()
+        offered = self.offered.by_method()
         return offered is not None and not np.array_equal(self._allowed(self.observation, offered), self.allowed)  # type: ignore[arg-type]
 
     def send(self, actions: np.ndarray) -> Reply:
@@ -104,7 +104,7 @@ class VecReader(Reader):
         if is_lost:
             self.reset()
         else:
-            self._see(observation, self.offered and self.offered.after_step(dones, infos))
+            self._see(observation, self.offered.after_step(dones, infos))
             self._is_midstep = False
             if not cut:
                 reached, reached_allowed = self.rows, self.allowed
@@ -124,13 +124,19 @@ class VecReader(Reader):
         # Of an env that does not show its last state, the one before is the nearest that is known.
         unknown = [env for env, last in lasts.items() if last is None]
         reached[unknown] = self.rows[unknown]
-        return reached, self._allowed(observation, self.offered and in_infos(infos), may_be_empty=True)
+        return reached, self._allowed(observation, in_infos(infos), may_be_empty=True)
 
     def _see(self, observation: Any, offered: Any) -> None:
         self.observation, self.rows = observation, self.perceive(self.of_each_env(observation))
         self.allowed = None if offered is None and self.masks.key is None else self._allowed(observation, offered)
 
     def _allowed(self, observation: Any, offered: Any, may_be_empty: bool = False) -> np.ndarray | None:
+        if not self.masks.are_possible:
+            if not all(mask is None or np.all(mask) for mask in offered or ()):
+                raise ValueError(
+                    f"This env offers action masks, which a Box of actions cannot keep to: {self.masks.space}"
+                )
+            return None
         given = None if offered is None else as_batch(offered, self.masks.width)
         return self.masks.for_learning(given, observation, self.n_envs, may_be_empty)
 
