@@ -133,9 +133,7 @@ class VecReader(Reader):
     def _allowed(self, observation: Any, offered: Any, may_be_empty: bool = False) -> np.ndarray | None:
         if not self.masks.are_possible:
             if not all(mask is None or np.all(mask) for mask in offered or ()):
-                raise ValueError(
-                    f"This env offers action masks, which a Box of actions cannot keep to: {self.masks.space}"
-                )
+                raise ValueError("This env offers action masks, which a Box of actions cannot keep to")
             return None
         given = None if offered is None else as_batch(offered, self.masks.width)
         return self.masks.for_learning(given, observation, self.n_envs, may_be_empty)
