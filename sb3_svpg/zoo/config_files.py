@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,16 @@ class _Tally:
             raise _OverLimit(f"has more than {MAX_BYTES:,} characters{self.remark}")
 
 
+def _check_size(raw: bytes) -> None:
+    """By libyaml's parser, which needs no recursion and is twenty times as quick. Other faults are for the loader."""
+    tally, depth = _Tally(), 0
+    with suppress(yaml.YAMLError):
+        for event in yaml.parse(raw, yaml.CSafeLoader):
+            if isinstance(event, yaml.NodeEvent):
+                tally.add(depth)
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+
+
 def _levels_of_names(key: str, parent: str) -> float:
     """How many levels of keys under a setting are names. Below them is data for the user's own code."""
     if parent in _LISTS_OF_NAMES:
@@ -53,7 +64,7 @@ class _Loader(yaml.SafeLoader):
 
     def __init__(self, raw: bytes) -> None:
         super().__init__(raw)
-        self.depth, self.as_typed, self.expanded = 0, _Tally(), _Tally(" once its aliases are written out")
+        self.expanded = _Tally(" once its aliases are written out")
 
     def scan_plain(self) -> Any:
         # Yaml takes it for a letter, so a setting that is indented with it would leave its entry without a word.
@@ -62,13 +73,6 @@ class _Loader(yaml.SafeLoader):
                 problem="type a plain space for this no-break one", problem_mark=token.start_mark
             )
         return token
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        self.as_typed.add(self.depth)
-        self.depth += 1
-        node = super().compose_node(parent, index)
-        self.depth -= 1
-        return node
 
     def construct_document(self, node: yaml.Node) -> Any:
         return super().construct_document(self._write_out(node, 0, math.inf, ""))
@@ -116,13 +120,14 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if len(raw) > MAX_BYTES:
         raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, and so is over the limit for a yaml file")
     try:
+        _check_size(raw)
         content = yaml.load(raw, _Loader)
     except yaml.reader.ReaderError as error:
         raise ValueError(f"{path} is not plain text at position {error.position}; save it as UTF-8") from error
     except _OverLimit as error:
         raise ValueError(f"{path} {error}, and so is over the limit for a yaml file") from None
-    # PyYAML lets the last two out for a value that does not fit its tag, such as `!!bool maybe`.
-    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
+    # PyYAML lets the last three out for a value that does not fit its tag, such as `!!bool maybe`, or lies too deep.
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid yaml: {error}") from error
     if not isinstance(content, dict):
         raise ValueError(f"{path} must hold a mapping of names to settings; got {content!r:.60}")

@@ -1,5 +1,6 @@
 """Yaml as people type it: names, numbers, aliases, and the limits."""
 
+import time
 from pathlib import Path
 
 import pytest
@@ -85,6 +86,18 @@ def test_the_limits_are_exact(read, monkeypatch):
     for text in ("a: " + "[" * (MAX_DEPTH + 1) + "]" * (MAX_DEPTH + 1), f"a: {[0] * 98}"):
         with pytest.raises(ValueError, match="over the limit"):
             read(text)
+
+
+def test_too_many_values_are_refused_within_a_second(read):
+    started = time.process_time()
+    with pytest.raises(ValueError, match="over the limit"):
+        read("".join(f"k{number}: 1\n" for number in range(MAX_VALUES)))
+    assert time.process_time() - started < 1
+
+
+def test_a_no_break_space_may_stand_in_quotes_and_comments(tmp_path):
+    (tmp_path / "typed.yml").write_bytes("# a\xa0b\nname: 'a\xa0b'".encode())
+    assert read_yaml(tmp_path / "typed.yml") == {"name": "a\xa0b"}
 
 
 def test_shipped_files_are_far_below_the_limits(monkeypatch):
