@@ -155,6 +155,26 @@ def test_a_job_is_redone_when_and_only_when_its_settings_change(tmp_path):
     assert (keys() != keys("n_timesteps: 6")).all() and (keys() != keys(set={"gamma": 0.5})).all()
 
 
+@pytest.mark.parametrize("changed", ["pole_envs.py", "pole_wrappers.py", "lengths.csv"])
+def test_a_job_is_redone_when_a_file_of_the_users_changes(changed, tmp_path, monkeypatch):
+    def keys():
+        run = read_study(write(tmp_path, {"tasks": {"T": task}})).runs[0]
+        return np.array([run.training.key, run.measurements[0].key])
+
+    for name in ("pole_envs.py", "pole_wrappers.py", "lengths.csv", "other.py"):
+        (tmp_path / name).write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(gym.registry, "Pole-v0", gym.envs.registration.EnvSpec("Pole-v0", "pole_envs:Pole"))
+    method = {"set": {"n_timesteps": 1, "env_wrapper": [{"pole_wrappers.Bend": {}}]}, "config": "nothing_set"}
+    task = {"env": "Pole-v0", "env_kwargs": {"table": str(tmp_path / "lengths.csv")}, "probes": ["weights"]}
+    task["methods"] = {"M": method}
+    before = keys()
+    (tmp_path / "other.py").write_text("1")
+    assert (keys() == before).all()
+    (tmp_path / changed).write_text("1")
+    assert (keys() != before).all()
+
+
 def tables(folder):
     return {name: (folder / f"{name}.csv").read_text() for name in REPRODUCIBLE_TABLES}
 

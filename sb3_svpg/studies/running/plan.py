@@ -1,7 +1,5 @@
 """A study file, checked and expanded into jobs."""
 
-import hashlib
-import json
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
@@ -12,13 +10,13 @@ from typing import Any
 import gymnasium as gym
 from svpg_envs.noise import NOISES, Noise
 
-from sb3_svpg import __version__
 from sb3_svpg.common.checks import check_choice, check_integer, check_known, check_number
 from sb3_svpg.evaluation.description import EnvDescription, resolve_env
 from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS, Dynamics
 from sb3_svpg.studies.measuring.lives import Life
 from sb3_svpg.studies.measuring.removal import PARTS
 from sb3_svpg.studies.measuring.sweeps import ATTACKS
+from sb3_svpg.studies.running.fingerprints import fingerprint, own_files
 from sb3_svpg.zoo.config_files import find_config, read_yaml
 from sb3_svpg.zoo.entries import (
     ALGORITHMS,
@@ -52,9 +50,7 @@ _NOT_FOR_RANDOM = (*_SWEEPS_OF_A_NETWORK, *PROBES)
 _FIRST_SEED_ONLY = ("response", "costs")
 # Random play sees nothing, so it has nothing to normalise.
 _KEYS_FOR_RANDOM = tuple(key for key in (*ENV_ARGUMENT_KEYS, *WRAPPER_KEYS) if key != "normalize")
-# Raise it when the same job would now give another result, so that cached ones are not taken for it.
-_SCORING_REVISION = 2
-# Likewise for one kind of measurement alone, which keeps the cached trainings.
+# Raised when one kind of measurement would give another result, which keeps the cached trainings.
 _REVISIONS = {"removed_synapses": 1, "removed_neurons": 1}
 
 # A study sets these for its tasks, and a task for its methods; each level may override them.
@@ -69,16 +65,6 @@ _INHERITED: dict[str, Any] = {
     "probes": [],
     "life": None,
 }
-
-
-def _fingerprint(content: Any) -> str:
-    text = json.dumps([__version__, _SCORING_REVISION, content], sort_keys=True, default=_steady_text)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-def _steady_text(value: Any) -> str:
-    # The order of a set differs from process to process.
-    return repr(sorted(map(repr, value)) if isinstance(value, set) else value)
 
 
 @dataclass(frozen=True)
@@ -97,8 +83,12 @@ class Training:
     track_test: bool
 
     @cached_property
+    def files(self) -> list[str]:
+        return own_files({self.env, self.train_env}, self.settings, self.env_kwargs)
+
+    @cached_property
     def key(self) -> str:
-        return _fingerprint(asdict(self))
+        return fingerprint(asdict(self) | ({"files": self.files} if self.files else {}))
 
 
 @dataclass(frozen=True)
@@ -115,8 +105,9 @@ class Measurement:
     @cached_property
     def key(self) -> str:
         life = self.life and self.life.as_lived()
-        optional = {"dynamics": self.dynamics, "life": life, "revision": _REVISIONS.get(self.name)}
-        return _fingerprint(_without(asdict(self), optional) | {key: value for key, value in optional.items() if value})
+        optional: dict[str, Any] = {"dynamics": self.dynamics, "life": life, "revision": _REVISIONS.get(self.name)}
+        optional["files"] = self.training.files
+        return fingerprint(_without(asdict(self), optional) | {key: value for key, value in optional.items() if value})
 
 
 @dataclass(frozen=True)
