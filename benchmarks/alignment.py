@@ -12,9 +12,10 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.network import exact
+from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layout import BLOCKS
-from sb3_svpg.network.network import Activity, RWTANetwork
+from sb3_svpg.network.network import RWTANetwork
 
 N_NETWORKS, N_STATES, N_INPUTS, N_ACTIONS = 20, 8, 5, 3
 Blocks = dict[str, th.Tensor]

@@ -1,10 +1,8 @@
 """The control for our rule: FeedbackSVPG's inputs, actions and defaults, around ReLU layers that learn by backprop."""
 
-import numpy as np
+from typing import Any
 
-from sb3_svpg.network.compiled.fast import NumbaBackend
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.layout import Layer
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.network.plain.reference import TorchBackend
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
@@ -12,25 +10,10 @@ from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
 _NEEDED = {"settling": "upward", "coding": "rate", "rate_noise": 0}
 
 
-class _ReLULayers(NumbaBackend):
-    """A hidden neuron transmits ``circuit_size x rate - 1``, so its rate here is the one that transmits ``relu(u)``."""
-
-    has_own_neurons = True
-
-    def compete(self, potentials: np.ndarray, layer: Layer) -> None:
-        if layer == self.layout.output:
-            return super().compete(potentials, layer)
-        own = potentials[:, layer.neurons]
-        own[:] = (np.maximum(own, 0) + 1) / self.layout.circuit_size
-
-    def nudge(self, feedback: np.ndarray, rates: np.ndarray, layer: Layer, strength: float) -> None:
-        """The chain rule, with the derivative of that rate."""
-        silent = np.float32(1) / self.layout.circuit_size
-        feedback[:, layer.neurons] *= (rates[:, layer.neurons] > silent) * silent
-
-
 class ReLUNetwork(RWTANetwork):
-    backend_class = _ReLULayers
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.layout.circuits = self.layout.circuits._replace(n_rectified=self.layout.n_circuits)
 
     @RWTANetwork.dynamics.setter  # type: ignore[attr-defined]
     def dynamics(self, dynamics: Dynamics) -> None:

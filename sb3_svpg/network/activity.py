@@ -1,16 +1,14 @@
 """What a network did for a batch of decisions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
 
-from sb3_svpg.network.released import ReleasedTuple
 
-
-@dataclass(init=False, eq=False)
-class Activity(ReleasedTuple):
+@dataclass(eq=False)
+class Activity:
     """What every way of running records. A way that needs more has a subclass, whose fields also have a row for each
     decision. They are arrays on the host, since a tensor operation costs more than a small network's whole inference.
 
@@ -32,11 +30,9 @@ class Activity(ReleasedTuple):
     @classmethod
     def of(cls, activity: "Activity") -> Self:
         """The same record, once it is known to be of this kind."""
-        if isinstance(activity, cls):
-            return activity
-        if (given := activity._named([field.name for field in fields(cls)])) is None:
+        if not isinstance(activity, cls):
             raise ValueError("These decisions were not made in the way that the network now runs; replay them first")
-        return cls(**given).within(activity.allowed)
+        return activity
 
     @staticmethod
     def to_replay(inputs: np.ndarray, keys: np.ndarray, winners: np.ndarray) -> "Activity":
@@ -52,9 +48,6 @@ class Activity(ReleasedTuple):
     def select(self, rows: np.ndarray | slice) -> Self:
         chosen = type(self)(*[part[rows] for part in self._columns()])
         return chosen if self.allowed is None else chosen.within(self.allowed[rows])
-
-    def _replace(self, **changes: np.ndarray) -> "Activity":
-        return super()._replace(**changes).within(self.allowed)
 
     def _columns(self) -> list[np.ndarray]:
         return [part for name, part in vars(self).items() if name != "allowed"]

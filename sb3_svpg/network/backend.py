@@ -48,10 +48,6 @@ class Backend(ABC):
     def modulate(self, changes: Any, modulators: np.ndarray) -> Any:
         """Multiply each row by its modulator, and return the sum of the rows."""
 
-    def for_exact_rates(self) -> "Backend":
-        """For :meth:`send_down` and :meth:`layered_update`, if every rate and Δ is a softmax's own."""
-        return self
-
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         """Run work in which the samples do not touch each other."""
         work(slice(None))

@@ -19,8 +19,9 @@ from sb3_svpg.network.projections.dense import Dense, FastDense
 from sb3_svpg.network.tuning import sharpen
 
 MAX_SYNAPSES = 100_000_000  # 1.6 GB with an update and Adam's state
-# Before a projection's name, these name its buffers: the synapses that pruning left, and its feedback weights.
-KEPT, FEEDBACK = "kept_", "feedback_"
+# Before a projection's name, these name its buffers: the synapses that pruning left, its feedback weights, and what
+# rounding took.
+KEPT, FEEDBACK, RESIDUAL = "kept_", "feedback_", "residual_"
 
 
 class Circuitry(nn.Module):
@@ -30,7 +31,7 @@ class Circuitry(nn.Module):
     input_centre: th.Tensor
     input_gains: th.Tensor
     connected: th.Tensor
-    backend_class = NumbaBackend
+    n_steered = 0
     _feedback_synapses = "symmetric"
 
     def __init__(
@@ -109,6 +110,10 @@ class Circuitry(nn.Module):
         exists = self.connected[circuit_of[path.source.neurons]][:, circuit_of[path.target.neurons]]
         return None if exists.all() else exists
 
+    def carries_feedback(self, path: Path) -> bool:
+        is_steered = self.n_steered and path.source.neurons.stop == self.layout.n_inputs
+        return bool(is_steered or not path.source.is_state)
+
     def set_kept(self, name: str, kept: th.Tensor | None) -> None:
         """The synapses of a projection that pruning has left; None if it has taken none."""
         self._view = None
@@ -139,7 +144,7 @@ class Circuitry(nn.Module):
             for path in self.paths
         ]
         bias = checked("bias", self.bias.numpy(force=True), (self.layout.n_neurons,))
-        backend = self.backend_class(self.layout, projections, bias)
+        backend = NumbaBackend(self.layout, projections, bias)
         # A weight that had to be converted is a copy, so that back end serves one call only.
         is_view = all(tensor.is_contiguous() and tensor.dtype in (th.float32, th.bool) for tensor in tensors)
         self._view = (stamp, backend) if is_view else None
@@ -156,18 +161,21 @@ class Circuitry(nn.Module):
         return self.input_gains if self.input_gain is None else th.full_like(self.input_centre, self.input_gain)
 
     def _tensors(self, path: Path) -> tuple[th.Tensor | None, ...]:
-        """A projection's weights, its source's gain and centre, its synapses, and any feedback weights."""
-        weights = self.get_parameter(path.name).data
-        check_shape(path.name, weights, path.shape)
+        """The arguments of a projection, after its path."""
+        weights, (twin, residual) = (
+            self.get_parameter(path.name).data,
+            (self._buffers.get(kind + path.name) for kind in (FEEDBACK, RESIDUAL)),
+        )
+        for tensor in (weights, twin, residual):
+            if tensor is not None:
+                check_shape(path.name, tensor, path.shape)
         if path.source.is_state:
-            own = path.source.neurons
-            return weights, self._input_gains()[own], self.input_centre[own], self.synapses(path)
-        size = self.layout.circuit_size
-        gain, centre = (size, 1 / size) if self.hidden_centring and not path.is_lateral else (1, 0)
-        ones, twin = weights.new_ones(path.source.size), self._buffers.get(FEEDBACK + path.name)
-        if twin is not None:
-            check_shape(FEEDBACK + path.name, twin, path.shape)
-        return weights, gain * ones, centre * ones, self.synapses(path), twin
+            gain, centre = self._input_gains()[path.source.neurons], self.input_centre[path.source.neurons]
+        else:
+            size = self.layout.circuit_size
+            pair = (size, 1 / size) if self.hidden_centring and not path.is_lateral else (1, 0)
+            gain, centre = (weights.new_full((path.source.size,), value) for value in pair)
+        return weights, gain, centre, self.synapses(path), twin, residual
 
 
 def _as_array(tensor: th.Tensor | None) -> np.ndarray | None:

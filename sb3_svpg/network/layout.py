@@ -11,6 +11,7 @@ import torch as th
 from sb3_svpg.common.checks import check_choice, check_integer, check_known
 from sb3_svpg.kernels.neurons.circuits import pack_circuits
 from sb3_svpg.network.geometry import Picture, Windows, stack_windows
+from sb3_svpg.network.heads import Head, sizes_of
 
 # The paper's four projections. In a deeper network they stand for the first layer's input, the shortcut, the synapses
 # within every layer, and the last layer's output.
@@ -68,7 +69,6 @@ class Path(NamedTuple):
 class Layout:
     """
     :param n_circuits: of the one hidden layer, or of each.
-    :param action_sizes: neurons of each action circuit. With none, the output is one linear neuron, for a value.
     :param picture: for convolutional layers below the others.
     :param neurons: of the hidden circuits.
     """
@@ -78,7 +78,7 @@ class Layout:
         n_inputs: int,
         n_circuits: int | Sequence[int],
         circuit_size: int,
-        action_sizes: Sequence[int],
+        head: Head,
         picture: Picture | None = None,
         neurons: str = "softmax",
     ) -> None:
@@ -90,15 +90,16 @@ class Layout:
         widths = [*(windows.n_neurons // circuit_size for windows in self.windows), *dense]
         names = [*_numbered("conv", len(self.windows)), *_numbered("hidden", len(dense))]
         self.n_inputs, self.n_circuits, self.circuit_size = n_inputs, sum(widths), circuit_size
-        self.n_hidden, self.n_action = self.n_circuits * circuit_size, int(sum(action_sizes))
-        self.n_neurons = self.n_hidden + (self.n_action or 1)
+        action_sizes, n_outputs = sizes_of(head)
+        self.n_hidden, self.n_action = self.n_circuits * circuit_size, sum(action_sizes)
+        self.n_neurons = self.n_hidden + n_outputs
         if self.n_neurons > MAX_NEURONS:
             raise ValueError(
                 f"n_circuits={n_circuits} x circuit_size={circuit_size} and {self.n_action} action neurons "
                 f"{'with the convolutions ' * len(self.windows[:1])}make "
                 f"{self.n_neurons:,} neurons; the limit is {MAX_NEURONS:,}"
             )
-        self.sizes = [circuit_size] * self.n_circuits + [int(size) for size in action_sizes]
+        self.sizes = [circuit_size] * self.n_circuits + action_sizes
         self.has_threshold_neurons = neurons == "threshold"
         if self.has_threshold_neurons and not self.n_circuits:
             raise ValueError("neurons='threshold' are those of the hidden circuits, and n_circuits=0 leaves none")
@@ -158,6 +159,11 @@ class Layout:
 
     def softmax(self, potentials: th.Tensor, layer: Layer | None = None) -> th.Tensor:
         return self.per_circuit(lambda circuit: circuit.softmax(-1), potentials, layer)
+
+    @property
+    def has_softmax_circuits(self) -> bool:
+        """Whether the hidden ones are, and so pass less feedback the surer they are of their winners."""
+        return not (self.circuits.n_threshold or self.circuits.n_rectified)
 
     def is_threshold(self, layer: Layer) -> bool:
         return self.has_threshold_neurons and layer != self.output

@@ -8,13 +8,12 @@ import numpy as np
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network import rules
-from sb3_svpg.network.activity import Activity as Activity
-from sb3_svpg.network.activity import places
+from sb3_svpg.network.activity import Activity, places
 from sb3_svpg.network.backend import Update, check_shape
-from sb3_svpg.network.circuitry import MAX_SYNAPSES as MAX_SYNAPSES
 from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Picture
+from sb3_svpg.network.heads import Head
 from sb3_svpg.network.layout import BLOCKS, Layout
 from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.plain.rates import Schedule, plan
@@ -28,14 +27,15 @@ class RWTANetwork(Circuitry):
 
     State neurons transmit ``input_gain * (input rate - input_centre)``. See ``RWTAPolicy`` for the options.
 
-    :param action_sizes: with none, the output is one linear neuron.
+    :param action_sizes: or a :class:`sb3_svpg.network.heads.Linear`.
+    :param n_steered: feedback must reach so many of the last inputs, as it must a critic's actions.
     :param input_gain: None for a gain per input, which the owner keeps in ``input_gains``.
     """
 
     def __init__(
         self,
         n_inputs: int,
-        action_sizes: Sequence[int],
+        action_sizes: Head,
         n_circuits: int | Sequence[int] = 8,
         circuit_size: int = 8,
         connections: Collection[str] = BLOCKS,
@@ -48,6 +48,7 @@ class RWTANetwork(Circuitry):
         picture: Picture | None = None,
         input_contrast: float = 1.0,
         neurons: str = "softmax",
+        n_steered: int = 0,
     ) -> None:
         layout = Layout(n_inputs, n_circuits, circuit_size, action_sizes, picture, neurons)
         super().__init__(
@@ -60,6 +61,7 @@ class RWTANetwork(Circuitry):
             hidden_centring,
             input_contrast,
         )
+        self.n_steered = n_steered
         self.dynamics = dynamics or Dynamics()
 
     @property
@@ -77,8 +79,7 @@ class RWTANetwork(Circuitry):
 
     @property
     def saturates(self) -> bool:
-        """Whether its circuits are softmaxes, which pass less feedback the surer they are of their winners."""
-        return not (self.layout.has_threshold_neurons or self.backend_class.has_own_neurons)
+        return self.layout.has_softmax_circuits
 
     def set_feedback_synapses(self, kind: str, from_forward: bool = False) -> None:
         """Send feedback through the forward weights (``"symmetric"``), or through ``"learned"`` ones of its own.

@@ -10,19 +10,15 @@ import torch as th
 from torch import nn
 
 from sb3_svpg.kernels.compiling.held import bound
-from sb3_svpg.kernels.layered import single
+from sb3_svpg.kernels.learners import deciding
+from sb3_svpg.network import engine
 from sb3_svpg.network.activity import Activity
-from sb3_svpg.network.compiled.single_plan import compiled
 from sb3_svpg.network.network import RWTANetwork
-from sb3_svpg.network.single import is_one_pass
 from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.observations import ObservationEncoder
 
 _address, _is_contiguous = th.Tensor.data_ptr, th.Tensor.is_contiguous
 _options = itemgetter("way", "use_kernels", "input_gain", "input_contrast")
-
-# Beyond so many multiplications, a batch is quicker if its samples share each load of a weight.
-_MOST_PRODUCTS = 1_200_000
 
 
 class Watch:
@@ -45,37 +41,36 @@ class Watch:
         return [*map(id, chain(*self.tensors)), *places[0], *places[1], *map(_options, self.states)]
 
 
-def readout(decoder: ActionDecoder) -> single.Readout | None:
-    """None if a float64 cannot hold every action value."""
+def readout(decoder: ActionDecoder) -> deciding.Readout:
     values, ends = decoder.values.astype(np.float64), np.cumsum([0, *decoder.sizes], dtype=np.int64)
     is_whole = decoder.values.dtype.kind != "f"
-    if is_whole and abs(values).max() >= 2**53:
-        return None
     if (grading := decoder.grading) is None:
-        return single.Readout(values, ends, np.empty(0), np.empty(0), np.empty(1), is_whole)
-    return single.Readout(values, ends, grading.widths(), decoder.spacing, grading.valley_depth.numpy(), is_whole)
+        return deciding.Readout(values, ends, np.empty(0), np.empty(0), np.empty(1), is_whole)
+    return deciding.Readout(values, ends, grading.widths(), decoder.spacing, grading.valley_depth.numpy(), is_whole)
 
 
 class FusedDecision:
-    """It gives the same bits as a large batch does, for up to ``most_rows`` rows. That is 0 if it cannot serve."""
+    """It gives the same bits as a large batch does."""
 
     def __init__(self, encoder: ObservationEncoder, network: RWTANetwork, decoder: ActionDecoder) -> None:
         self.watch, self.encoder, self.decoder = Watch([network], [encoder, decoder.grading]), encoder, decoder
-        self.network, self.most_rows = network, 0
-        self.compiled, own = compiled(network) if is_one_pass(network) else None, readout(decoder)
-        if self.compiled is None or own is None or not self.compiled.backend.is_fused:
+        self.network, self.engine = network, engine.for_decisions(network, decoder.values)
+        self.backend: Any = network.backend()
+        self.is_ready = self.engine.is_compiled and self.backend.is_dense
+        if not self.is_ready:
             return
-        self.most_rows = max(_MOST_PRODUCTS // self.compiled.backend.n_products, 1)
-        self.widths = encoder.n_inputs, network.layout.n_neurons, len(decoder.sizes), len(self.compiled.net.terms)
-        decider, rows = single.Decider(encoder.encoding(), self.compiled.net, own), np.empty((1, encoder.n_inputs))
-        self.call = bound(single.decide, decider, rows, np.zeros(1, np.int64), False, self._results(1))
+        net, rows = self.backend.net, np.empty((1, encoder.n_inputs))
+        self.widths = encoder.n_inputs, network.layout.n_neurons, len(decoder.sizes), len(net.terms)
+        decider = deciding.Decider(encoder.encoding(), float(network.input_contrast), net, readout(decoder))
+        self.call = bound(deciding.decide, decider, rows, np.zeros(1, np.int64), False, self._results(1))
 
     def serves(self, modules: dict[str, Any]) -> bool:
         """Whether it is up to date for a policy with these parts."""
         return modules["network"] is self.network and modules["encoder"] is self.encoder and self.watch.is_fresh()
 
     def takes(self, values: np.ndarray) -> bool:
-        return 0 < len(values) <= self.most_rows and values.shape[1:] == self.widths[:1]
+        fits = self.is_ready and len(values) > 0 and values.shape[1:] == self.widths[:1]
+        return fits and self.backend.takes_singly(len(values))
 
     def decide(self, values: np.ndarray, keys: np.ndarray, deterministic: bool) -> tuple[np.ndarray, Activity]:
         (inputs, rates, winners, actions, _) = results = self._results(len(values))
@@ -89,4 +84,9 @@ class FusedDecision:
     def _results(self, n_rows: int) -> tuple[np.ndarray, ...]:
         n_inputs, n_neurons, n_circuits, room = self.widths
         rates = np.empty((n_rows, n_inputs), np.float32), np.empty((n_rows, n_neurons), np.float32)
-        return *rates, np.empty((n_rows, n_circuits), np.int64), np.empty((n_rows, n_circuits)), np.empty(room)
+        return (
+            *rates,
+            np.empty((n_rows, n_circuits), np.int64),
+            np.empty((n_rows, n_circuits)),
+            np.empty((2, room), np.float32),
+        )

@@ -11,7 +11,8 @@ from gymnasium import spaces
 from stable_baselines3.common.logger import Logger
 
 from sb3_svpg import FeedbackSVPG
-from sb3_svpg.algorithms.rollouts.fused_epochs import FusedEpochs
+from sb3_svpg.network import engine
+from sb3_svpg.network.compiled.descent import Descent
 
 SHORTCUT = ("state_hidden", "state_action", "hidden_action")
 
@@ -64,8 +65,8 @@ def trained(model, is_fused):
     model = copy.deepcopy(model, {id(model.env): model.env})
     model.policy.rng = np.random.default_rng(0)
     model.set_logger(Logger(None, []))
-    suits = mock.patch.object(FusedEpochs, "suits", side_effect=FusedEpochs.suits if is_fused else lambda *_: False)
-    with suits, mock.patch.object(FusedEpochs, "learn", autospec=True, side_effect=FusedEpochs.learn) as learn:
+    choice = mock.patch.object(engine, "for_batches", engine.for_batches if is_fused else lambda *_: engine.Engine("-"))
+    with choice, mock.patch.object(Descent, "learn", autospec=True, side_effect=Descent.learn) as learn:
         model.train()
     optimizers = model.policy.optimizer, model.policy.critic.optimizer
     moments = [optimizer.state_dict()["state"] for optimizer in optimizers]
@@ -84,6 +85,13 @@ def trained(model, is_fused):
         (Noise(spaces.Box(-1, 1, (2,))), {"options": {"sparsity": 0.5, "frozen": ["bias"]}}),
         (Noise(spaces.Discrete(3)), {"options": {"neurons": "threshold"}}),
         (Noise(spaces.Discrete(3), n_readings=1), {"options": {"hidden_centring": False, "input_contrast": 2}}),
+        (Noise(spaces.Box(-1, 1, (2,))), {"options": {"feedback_synapses": "learned", "sparsity": 0.3}}),
+        (Noise(spaces.Box(-1, 1, (2,))), {"options": {"weight_bits": 4, "feedback_synapses": "learned"}}),
+        (Noise(spaces.Discrete(3)), {"options": {"weight_bits": 1, "sparsity": 0.3}}),
+        (
+            Noise(spaces.Box(-1, 1, (2,))),
+            {"options": {"optimizer_class": th.optim.RMSprop, "sparsity": 0.3}, "learning_rate": 0.001},
+        ),
         (Noise(spaces.Discrete(2), n_readings=130), {"options": {"n_circuits": [1, 1, 17]}}),
         # Windows that need padding, over channels that come last and first, and a shortcut past them.
         (Noise(spaces.Discrete(3), n_readings=(8, 8, 2)), {"options": {"convolutions": [[8, 3, 2], [12, 3, 2]]}}),
@@ -119,10 +127,18 @@ def test_it_makes_the_plain_learners_updates_and_logs(env, settings):
     assert found_logs == pytest.approx(logs, rel=1e-3, abs=1e-5)
 
 
-@pytest.mark.parametrize("options", [{"weight_bits": 4}, {"rate_noise": 0.1}, {"optimizer_class": th.optim.SGD}])
-def test_an_actor_that_it_cannot_follow_takes_the_plain_path(options):
-    policy = FeedbackSVPG("RWTAPolicy", Noise(spaces.Discrete(3)), policy_kwargs=options).policy
-    assert not FusedEpochs.suits(policy.plasticity, policy.optimizer)
+@pytest.mark.parametrize(
+    "settings, said",
+    [
+        ({}, "Engine: compiled"),
+        ({"policy_kwargs": {"rate_noise": 0.1}}, "Engine: plain and slower, because of rate_noise"),
+        ({"rehearsal": {"noise": 0.1}}, "because of rehearsal"),
+        ({"hidden_credit": "sampled"}, "because of hidden_credit='sampled'"),
+    ],
+)
+def test_it_says_which_engine_it_takes_and_why(settings, said, capsys):
+    FeedbackSVPG("RWTAPolicy", Noise(spaces.Discrete(3)), n_steps=8, n_epochs=1, verbose=1, **settings).learn(16)
+    assert capsys.readouterr().out.count(said) == 1
 
 
 def test_a_refused_update_leaves_nothing_behind_for_the_next():
@@ -134,13 +150,6 @@ def test_a_refused_update_leaves_nothing_behind_for_the_next():
     model._experience.advantages[:], model.policy.rng = advantages, np.random.default_rng(0)
     model.train()
     th.testing.assert_close(model.policy.state_dict(), expected[0], rtol=0, atol=0)
-
-
-def test_a_replaced_reinforce_is_still_called():
-    model = ready_to_train(Noise(spaces.Discrete(3)))
-    with mock.patch.object(model.policy, "reinforce", wraps=model.policy.reinforce) as reinforce:
-        model.train()
-    assert reinforce.call_count == 6
 
 
 def test_an_update_that_is_not_finite_is_refused_with_the_actor_intact():

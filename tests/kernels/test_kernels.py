@@ -2,6 +2,7 @@
 
 import signal
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def test_rate_kernels_match_the_reference(shape, settling, noise, deterministic,
     inputs, keys = random_batch(network, 5)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys, deterministic))
     th.testing.assert_close(fast.rates, plain.rates, atol=2e-5, rtol=0)
-    assert np.array_equal(fast.effort, plain.effort)
+    assert np.array_equal(fast.iterations, plain.iterations) and np.array_equal(fast.converged, plain.converged)
     assert np.array_equal(fast.winners, plain.winners)
     modulators = np.linspace(-1, 2, 5)
     updates = on_both_paths(network, lambda: network.local_update(plain, modulators, credit))
@@ -48,7 +49,7 @@ def test_spike_kernels_match_the_reference_spike_for_spike(shape, window, firing
     network = random_network(**shape, **timing, coding="spike", window=window, firing_rate=firing_rate)
     inputs, keys = random_batch(network, 3)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys))
-    th.testing.assert_close(fast, plain)
+    th.testing.assert_close(vars(fast), vars(plain))
     modulators = np.array([0.5, -1.0, 2.0])
     updates = on_both_paths(network, lambda: network.local_update(plain, modulators, credit))
     th.testing.assert_close(*updates, atol=2e-5, rtol=1e-4)
@@ -90,7 +91,7 @@ def test_other_mismatched_arrays_are_refused_before_a_kernel():
     with pytest.raises(ValueError, match="modulators must have shape"):
         network.local_update(activity, np.ones(3), "sampled")
     with pytest.raises(ValueError, match="spike record"):
-        network.local_update(activity._replace(memory=np.zeros_like(activity.memory)), np.ones(4), "sampled")
+        network.local_update(replace(activity, trains=np.zeros_like(activity.trains)), np.ones(4), "sampled")
     network.state_hidden.data = th.zeros(2, 2)
     with pytest.raises(ValueError, match="state_hidden must have shape"):
         network(inputs, keys)
@@ -104,7 +105,7 @@ def test_spikes_and_updates_do_not_depend_on_the_number_of_threads():
         for n_threads in (1, 2, 5):
             th.set_num_threads(n_threads)
             activity = network(inputs, keys)
-            results.append((activity, network.local_update(activity, np.linspace(-1, 1, 120), "feedback")))
+            results.append((vars(activity), network.local_update(activity, np.linspace(-1, 1, 120), "feedback")))
     finally:
         th.set_num_threads(1)
     for other in results[1:]:
@@ -171,7 +172,7 @@ def test_a_large_layered_network_gives_the_same_bits_on_any_number_of_threads():
         for n_threads in (1, 3):
             th.set_num_threads(n_threads)
             activity = network(*batch)
-            results.append((activity, network.local_update(activity, np.linspace(-1, 1, 203), "feedback")))
+            results.append((vars(activity), network.local_update(activity, np.linspace(-1, 1, 203), "feedback")))
     finally:
         th.set_num_threads(1)
     th.testing.assert_close(*results, atol=0, rtol=0)

@@ -55,7 +55,7 @@ def compare_with_the_reference(options):
     network = random_network(n_circuits=[5, 2], circuit_size=4, action_sizes=[3, 19], feedback_strength=0.3, **options)
     batch, start = random_batch(network, 5), {name: block.clone() for name, block in network.state_dict().items()}
     fast, plain = on_both_paths(network, lambda: network(*batch))
-    th.testing.assert_close(fast, plain, atol=2e-5, rtol=0)
+    th.testing.assert_close(vars(fast), vars(plain), atol=2e-5, rtol=0)
     for credit in ("sampled", "feedback"):
         updates = on_both_paths(network, lambda own=credit: network.local_update(plain, np.linspace(-1, 2, 5), own))
         th.testing.assert_close(*updates, atol=1e-4, rtol=1e-3)

@@ -43,7 +43,7 @@ def test_kernels_match_the_reference_spike_for_spike(shape, has_picture, sparsit
     fast, plain = on_both_paths(network, lambda: network.backend().cascade(tuned, keys, network.dynamics, True))
     th.testing.assert_close(fast, plain, atol=1e-4, rtol=1e-4)
     fast, plain = on_both_paths(network, lambda: network.respond(inputs, keys))
-    assert np.array_equal(fast.effort, plain.effort)
+    assert np.array_equal(fast.synaptic_operations, plain.synaptic_operations)
     changes = np.random.default_rng(0).dirichlet([1, 1], 3)[:, :1] * -plain.rates[:, network.layout.output.neurons]
     changes[:, network.layout.offsets[network.layout.n_circuits : -1] - network.layout.n_hidden] -= np.add.reduceat(
         changes, (network.layout.offsets[network.layout.n_circuits : -1] - network.layout.n_hidden).astype(int), 1
@@ -82,7 +82,7 @@ def test_a_decision_ends_on_the_first_step_at_which_its_winner_is_clear():
         by_steps.append(network.infer(*batch))
     leads = np.diff(np.sort(np.log(np.array(by_steps)[..., -3:]))[..., -2:])[..., 0] * np.arange(1, 7)[:, None]
     ends = np.where((leads >= 2).any(0), (leads >= 2).argmax(0), 5)
-    assert len(set(ends)) > 2 and np.array_equal(early.effort[:, 2], (ends + 1) * n_units)
+    assert len(set(ends)) > 2 and np.array_equal(early.neuron_updates, (ends + 1) * n_units)
     assert np.array_equal(early.rates, np.array(by_steps)[ends, np.arange(60)])
 
 
@@ -107,7 +107,7 @@ def test_an_update_on_spikes_is_made_of_whole_spikes_and_does_not_read_the_input
     options = {"spike_steps": 4, "eligibility_steps": 10, "feedback_strength": 0.5, "input_centre": 0, "input_gain": 1}
     network = random_network(**CASCADE | options, n_circuits=[5])
     activity = network(*random_batch(network, 1))
-    update = network.local_update(activity._replace(inputs=np.nan * activity.inputs), np.ones(1), "feedback")
+    update = network.local_update(replace(activity, inputs=np.nan * activity.inputs), np.ones(1), "feedback")
     pairs = update["state_hidden"] * (4 * 10 * 0.5)
     assert pairs.abs().max() >= 1 and th.allclose(pairs, pairs.round(), atol=1e-4)
 

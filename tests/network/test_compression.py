@@ -121,7 +121,7 @@ def test_a_pruned_recurrent_network_runs_alike_on_both_paths(sparsity, coding):
     batch = random_batch(network, 3)
     for _ in range(2):
         fast, plain = on_both_paths(network, lambda: network(*batch))
-        th.testing.assert_close(fast, plain, atol=1e-4, rtol=0)
+        th.testing.assert_close(vars(fast), vars(plain), atol=1e-4, rtol=0)
         network.state_hidden.mul_(-2)
 
 

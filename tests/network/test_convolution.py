@@ -48,11 +48,9 @@ def test_rate_kernels_match_the_reference(shape, n_samples):
 @pytest.mark.parametrize(
     ("credit", "synapses"), [("feedback", "symmetric"), ("sampled", "symmetric"), ("feedback", "learned")]
 )
-def test_three_neurons_of_each_circuit_give_the_update_of_all_four(credit, synapses):
+def test_wide_layers_match_the_reference(credit, synapses):
     network = convolutional((5, 5, 2), [(32, 2, 1), (32, 2, 1)], n_circuits=30, feedback_strength=0.3)
     network.set_feedback_synapses(synapses, False)
-    kinds = [type(one).__name__ for one in network.backend().for_exact_rates().projections]
-    assert kinds == ["BalancedConvolution", "BalancedConvolution", "BalancedDense", "FastDense"]
     inputs, keys = random_batch(network, 7)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys))
     th.testing.assert_close(fast.rates, plain.rates, atol=1e-4, rtol=0)
@@ -65,7 +63,7 @@ def test_three_neurons_of_each_circuit_give_the_update_of_all_four(credit, synap
 def test_spike_kernels_match_the_reference_spike_for_spike(shape, timing):
     network = convolutional(**shape, coding="spike", spike_steps=8, spike_timing=timing)
     batch = random_batch(network, 2)
-    th.testing.assert_close(*on_both_paths(network, lambda: network(*batch)))
+    th.testing.assert_close(*on_both_paths(network, lambda: vars(network(*batch))))
 
 
 def test_the_rule_approaches_the_gradient_of_torchs_own_convolutions():
@@ -99,7 +97,7 @@ def test_every_pixel_is_seen_whatever_the_size():
 def test_a_spike_counts_once_for_each_synapse_in_each_window_that_it_is_in():
     network = convolutional((3, 3, 1), [(4, 2, 1)], n_circuits=0)
     network.dynamics = replace(network.dynamics, coding="spike", spike_steps=1)
-    operations = network(np.eye(9), np.zeros(9, int)).effort[:, 1]
+    operations = network(np.eye(9), np.zeros(9, int)).synaptic_operations
     assert ((operations - 4 * 3) / 4).tolist() == [1, 2, 1, 2, 4, 2, 1, 2, 1]
 
 

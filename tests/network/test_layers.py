@@ -68,7 +68,7 @@ def test_spike_kernels_match_the_reference_spike_for_spike(shape, timing, firing
     network = random_network(**shape, **steps, coding="spike", spike_timing=timing, firing_rate=firing_rate)
     inputs, keys = random_batch(network, 2)
     fast, plain = on_both_paths(network, lambda: network(inputs, keys))
-    th.testing.assert_close(fast, plain)
+    th.testing.assert_close(vars(fast), vars(plain))
     updates = on_both_paths(network, lambda: network.local_update(plain, np.array([0.5, -1.0]), credit))
     th.testing.assert_close(*updates, atol=5e-4, rtol=1e-3)
 
@@ -148,8 +148,12 @@ def test_a_sample_gets_the_same_bits_in_any_batch(n_inputs):
 
 def test_an_upward_decision_counts_no_spike_that_runs_back():
     network = random_network(n_circuits=[2, 5], circuit_size=4, coding="spike", spike_steps=10, **UPWARD)
-    effort = network(np.ones((1, 4)), np.zeros(1, int)).effort[0]
-    assert effort.tolist() == [10 * (4 + 2 + 5 + 1), 10 * (4 * 8 + 2 * 20 + 5 * 3), 10 * (4 + 8 + 20 + 3)]
+    own = network(np.ones((1, 4)), np.zeros(1, int))
+    assert [*own.n_spikes, *own.synaptic_operations, *own.neuron_updates] == [
+        10 * (4 + 2 + 5 + 1),
+        10 * (4 * 8 + 2 * 20 + 5 * 3),
+        10 * (4 + 8 + 20 + 3),
+    ]
 
 
 @pytest.mark.parametrize(

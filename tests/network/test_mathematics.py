@@ -182,7 +182,7 @@ def test_sequential_settling_converges_where_the_papers_iteration_oscillates():
     for settling in ("synchronous", "sequential"):
         network = random_network(n_circuits=8, circuit_size=4, settling=settling)
         weaken(network, 20)
-        shares[settling] = network(*random_batch(network, 200)).effort[:, 1].mean()
+        shares[settling] = network(*random_batch(network, 200)).converged.mean()
     assert shares["synchronous"] < 0.5
     assert shares["sequential"] == 1
 

@@ -10,8 +10,8 @@ from helpers import make_model, random_batch, random_network
 from stable_baselines3.common.logger import Figure
 
 from sb3_svpg.network.dynamics import Dynamics
-from sb3_svpg.network.network import Activity
 from sb3_svpg.network.plain.spikes import Window
+from sb3_svpg.network.ways.settling_on_spikes import SettledSpikes
 from sb3_svpg.recording import DecisionFigures, record_decision
 
 windows = pytest.mark.parametrize("window", ["rectangle", "double_exponential"])
@@ -29,7 +29,7 @@ def test_stdp_on_a_short_train_gives_the_worked_result(use_kernels):
     network = random_network(**shape, coding="spike", window="rectangle", window_length=2, spike_steps=3)
     network.use_kernels = use_kernels
     record, unused = np.array([[[0, 3], [0, 2], [1, 2]]]), np.zeros((1, 4), np.float32)
-    activity = Activity(np.array([[1.0, 0.0]]), np.array([0]), unused, np.array([[0, 2]]), record, unused)
+    activity = SettledSpikes(np.array([[1.0, 0.0]]), np.array([0]), unused, np.array([[0, 2]]), *[unused] * 3, record)
     update = network.local_update(activity, np.array([3.0]), "sampled")
     assert update["bias"].tolist() == [0.5, -0.5, 1.5, -1.5]
     assert update["state_hidden"].tolist() == [[0.5, -0.5], [0, 0]]
@@ -40,7 +40,7 @@ def test_stdp_on_a_short_train_gives_the_worked_result(use_kernels):
 def test_stdp_depends_on_spike_times_and_not_only_on_counts():
     network = random_network(coding="spike", window_length=4)
     activity = network(*random_batch(network, 1))
-    reordered = activity._replace(memory=np.sort(activity.memory, axis=1))
+    reordered = replace(activity, trains=np.sort(activity.trains, axis=1))
     first, second = (network.local_update(some, np.ones(1), "sampled") for some in (activity, reordered))
     assert (first["hidden_action"] - second["hidden_action"]).abs().max() > 0.05
 
@@ -65,7 +65,7 @@ def test_mean_update_approaches_the_rate_rule_as_the_train_grows(window, credit,
     for steps in (8, 80, 4000):
         timing = {"spike_steps": steps, "eligibility_steps": steps, "window_length": steps // 4}
         network.dynamics = replace(network.dynamics, coding="spike", **timing)
-        activity = network(inputs.repeat(30, 0), np.arange(30))._replace(winners=by_rates.winners.repeat(30, 0))
+        activity = replace(network(inputs.repeat(30, 0), np.arange(30)), winners=by_rates.winners.repeat(30, 0))
         mean = th.cat([part.ravel() for part in network.local_update(activity, np.ones(30), credit).values()])
         errors.append(((mean - expected).norm() / expected.norm()).item())
     assert errors[0] > errors[1] > errors[2]
@@ -80,7 +80,7 @@ def test_long_spike_trains_give_the_mean_field_rates(window):
     network.dynamics = replace(network.dynamics, coding="spike")
     activity = network(inputs, keys)
     np.testing.assert_allclose(activity.rates, expected, atol=0.015)
-    assert activity.memory.shape[1] == 150, "what a decision keeps must not grow with its steps"
+    assert activity.trains.shape[1] == 150, "what a decision keeps must not grow with its steps"
 
 
 def test_recording_shows_the_spikes_behind_predict_and_counts_them():

@@ -39,14 +39,6 @@ def test_a_record_has_its_ways_fields_and_survives_splitting_joining_and_replay(
         th.testing.assert_close(vars(again), vars(activity), atol=0, rtol=0)
 
 
-@each_way
-def test_a_record_that_is_rebuilt_from_the_released_tuple_learns_and_logs_alike(way):
-    network, activity = decide(way)
-    rebuilt = Activity(*(part.copy() for part in activity))
-    th.testing.assert_close(*(network.local_update(one, np.arange(6.0), "feedback") for one in (rebuilt, activity)))
-    assert network.summary(rebuilt) == network.summary(activity)
-
-
 def test_decisions_of_another_way_are_refused_until_they_are_replayed():
     network, activity = decide("UpwardOnRates")
     network.dynamics = replace(network.dynamics, **SPIKES)
@@ -63,4 +55,6 @@ def test_a_settling_network_refuses_the_layered_rule():
 
 def test_an_upward_pass_is_the_same_at_every_iteration():
     network, activity = decide("UpwardOnRates")
-    assert np.array_equal(rates_by_iteration(network, activity.inputs, 3), [network.infer(*activity[:2])] * 3)
+    assert np.array_equal(
+        rates_by_iteration(network, activity.inputs, 3), [network.infer(activity.inputs, activity.keys)] * 3
+    )

@@ -40,7 +40,7 @@ def assert_same_alone_and_in_a_batch(policy):
     [
         (spaces.Discrete(20, start=-3), {}),
         (spaces.MultiBinary([2, 2]), {"connections": ("state_hidden", "state_action", "hidden_action")}),
-        (spaces.Box(-2, 5, (2, 2)), {"circuit_size": 3}),
+        (spaces.Box(-2, 5, (2, 2)), {"circuit_size": 3, "input_contrast": 1.7}),
         (spaces.Box(-2, 5, (2,)), {"action_readout": "mean", "n_circuits": 0}),
         (spaces.Box(np.array([0, 0]), np.array([3, 500]), dtype=np.int32), {}),
     ],
@@ -50,7 +50,7 @@ def test_it_gives_a_batchs_bits(actions, options):
     if policy.grading is not None:
         policy.grading.widths()[:] *= 0.4
     assert_same_alone_and_in_a_batch(policy)
-    assert policy._fused.most_rows
+    assert policy._fused.is_ready
 
 
 @pytest.mark.parametrize(

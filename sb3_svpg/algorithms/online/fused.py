@@ -1,32 +1,31 @@
 """The step as one compiled call, for dense networks that decide bottom up."""
 
+from typing import Any
+
 import numpy as np
 
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
 from sb3_svpg.algorithms.online.stepper import Rates, Stepper
 from sb3_svpg.kernels.compiling.held import bound
+from sb3_svpg.kernels.layered.weights import Sharing
 from sb3_svpg.kernels.learners import online
 from sb3_svpg.kernels.learners.modulation import Rule
 from sb3_svpg.kernels.spikes import single_spikes
-from sb3_svpg.network.compiled.single_plan import compiled
-from sb3_svpg.network.single import is_even_cascade, is_one_pass
+from sb3_svpg.network import engine
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import readout
 
 
-class FusedStepper(Stepper):
-    @staticmethod
-    def suits(policy: RWTAPolicy, hidden_credit: str) -> bool:
-        actor = policy.network
-        if hidden_credit != "feedback" or actor.weight_bits or not (is_one_pass(actor) or is_even_cascade(actor)):
-            return False
-        parts = compiled(actor), compiled(local_critic(policy).like(actor)), readout(policy.decoder)
-        return all(part is not None for part in parts)
+def choose_engine(policy: RWTAPolicy, hidden_credit: str) -> engine.Engine:
+    critic = local_critic(policy).like(policy.network)
+    return engine.for_steps(policy.network, critic, policy.decoder.values, hidden_credit)
 
+
+class FusedStepper(Stepper):
     def __init__(self, policy: RWTAPolicy, state: OnlineState, rule: Rule, hidden_credit: str) -> None:
         super().__init__(policy, state, rule, hidden_credit)
-        actor, critic, own_readout = compiled(policy.network), compiled(self.critic_network), readout(policy.decoder)
-        assert actor is not None and critic is not None and own_readout is not None
+        actor: Any = policy.network.backend()
+        critic: Any = self.critic_network.backend()
         self._owners, self._action_type = (actor, critic), policy.decoder.values.dtype
         n_envs, layout = state.n_envs, policy.network.layout
         widest = max(len(actor.net.terms), len(critic.net.terms))
@@ -36,12 +35,12 @@ class FusedStepper(Stepper):
         self._chosen = work.actions.reshape(n_envs, *policy.decoder.shape)
         gains = getattr(self.critic_network, "input_gains", self.critic_network.input_centre[:0])
         # As in a rollout's update, where both the change and its step are shared.
-        sharing = policy.plasticity.sharing_table(2)
+        sharing = Sharing(layout.action_ends, policy.plasticity.sharing_table(2))
         agent = online.Agent(
             *(rule, state.course, policy.input_views(), self.adapts),
-            online.Learner(actor.net, state.actor, self.actor_strides),
-            online.Motor(own_readout, sharing, state.coarseness_traces, state.coarseness_variances),
-            online.Learner(critic.net, state.critic, self.critic_strides),
+            online.Learner(actor.net, state.actor, self.actor_strides, int(policy.network.weight_bits or 0)),
+            online.Motor(readout(policy.decoder), sharing, state.coarseness_traces, state.coarseness_variances),
+            online.Learner(critic.net, state.critic, self.critic_strides, 0),
             (self.critic_network.input_centre.numpy(), gains.numpy()),
             *(self.critic.statistics.numpy(), state.pending, self.outcome, work),
             _spiking(policy, n_envs, widest),
@@ -63,7 +62,7 @@ class FusedStepper(Stepper):
 
 
 def _spiking(policy: RWTAPolicy, n_envs: int, widest: int) -> online.Spiking | None:
-    if is_one_pass(policy.network):
+    if policy.network.dynamics.coding == "rate":
         return None
     own, shapes = policy.network.dynamics, ((n_envs + 1, 2, widest), (single_spikes.N_ROWS, widest + 1))
     arrays = (np.zeros(shape, np.float32) for shape in shapes)

@@ -22,7 +22,7 @@ from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.restoring import Saved
 from sb3_svpg.algorithms.common.settings import AUTO
 from sb3_svpg.algorithms.online import settings
-from sb3_svpg.algorithms.online.fused import FusedStepper
+from sb3_svpg.algorithms.online.fused import FusedStepper, choose_engine
 from sb3_svpg.algorithms.online.logs import log_learning
 from sb3_svpg.algorithms.online.plain import PlainStepper
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
@@ -202,7 +202,10 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             policy, critic = self.policy, local_critic(self.policy)
             if any(tensor.dtype != th.float32 or not tensor.is_cpu for tensor in policy.parameters()):
                 raise ValueError("OnlineSVPG learns only with a policy in float32 on the CPU")
-            kind = FusedStepper if FusedStepper.suits(policy, self.hidden_credit) else PlainStepper
+            engine = choose_engine(policy, self.hidden_credit)
+            if self.verbose:
+                print(f"Engine: {engine}")
+            kind = FusedStepper if engine.is_compiled else PlainStepper
             self._stepper = kind(policy, self._state, settings.rule_of(self), self.hidden_credit)
             self._has_masks, self._rates = True, settings.rates_of(self)
             self._watch = Watch([policy.network, critic.network], [policy.encoder, policy.grading, critic])

@@ -1,7 +1,7 @@
 """Learning from a rollout: advantages, minibatches, and the local rule's step on each."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch as th
@@ -9,9 +9,12 @@ import torch as th
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
 from sb3_svpg.algorithms.rollouts.baseline import ReturnBaseline
 from sb3_svpg.algorithms.rollouts.experience import Experience
-from sb3_svpg.algorithms.rollouts.fused_epochs import FusedEpochs
 from sb3_svpg.algorithms.rollouts.logs import UpdateLog
 from sb3_svpg.kernels.compiling.threads import over_shards
+from sb3_svpg.kernels.losses.clipped_policy import ClippedPolicy
+from sb3_svpg.kernels.losses.value import SquaredError
+from sb3_svpg.network import engine
+from sb3_svpg.network.compiled.descent import Descent
 from sb3_svpg.network.rules import modulator
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.critic import MAX_LOCAL_NORM, LocalCritic
@@ -47,16 +50,20 @@ class Epochs(NamedTuple):
             return cls([np.arange(n_samples)] * n_epochs, n_samples)
         return cls([rng.permutation(n_samples) for _ in range(n_epochs)], batch_size)
 
+    def end_to_end(self) -> tuple[np.ndarray, np.ndarray]:
+        """The samples in the order of learning, and the bounds of the minibatches in that."""
+        size = len(self.orders[0])
+        starts = [epoch * size + np.arange(0, size, self.batch_size) for epoch in range(len(self.orders))]
+        return np.concatenate(self.orders), np.append(starts, len(self.orders) * size)
+
     def minibatches(self) -> list[np.ndarray | None]:
         """The rows of each; None for all."""
-        size, firsts = self.batch_size, range(0, len(self.orders[0]), self.batch_size)
-        return [order[first : first + size] if len(firsts) > 1 else None for order in self.orders for first in firsts]
+        order, bounds = self.end_to_end()
+        return [rows if len(rows) < len(self.orders[0]) else None for rows in np.split(order, bounds[1:-1])]
 
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """Over each minibatch, of a value for each sample in the order of learning."""
-        ends = np.append(np.arange(0, len(self.orders[0]), self.batch_size), len(self.orders[0]))
-        sums = np.add.reduceat(values.reshape(len(self.orders), -1), ends[:-1], 1, np.float64)
-        return (sums / np.diff(ends)).ravel()
+
+def actor_engine(policy: RWTAPolicy, n_samples: int, settings: StepSettings) -> engine.Engine:
+    return engine.for_batches(policy.network, n_samples, settings.hidden_credit, bool(settings.rehearsal))
 
 
 class RolloutLearner:
@@ -118,9 +125,15 @@ class RolloutLearner:
         settings: StepSettings,
         log: UpdateLog,
     ) -> None:
-        is_usual = settings.hidden_credit == "feedback" and not settings.rehearsal and _is_ours(policy.reinforce)
-        if is_usual and FusedEpochs.suits(policy.plasticity, policy.optimizer, len(experience.returns)):
-            return _teach_actor_fused(policy, experience, epochs, settings, log)
+        if actor_engine(policy, len(experience.returns), settings).is_compiled:
+            order, bounds = epochs.end_to_end()
+            loss = _clipped_policy(policy, experience, settings, len(order))
+            descent = Descent(
+                policy.plasticity, policy.optimizer, settings.max_grad_norm, settings.by_fan_in, policy.frozen
+            )
+            return log.add(
+                descent.learn(loss, experience.activity.inputs, order, bounds), experience, order, *loss.notes
+            )
         lean = experience.for_replay()
         for number, rows in enumerate(epochs.minibatches()):
             # All activity is stale after the first step.
@@ -136,13 +149,17 @@ class RolloutLearner:
         follows = by_fan_in and policy.options["critic_learning_rate"] == "auto"
         decisions, returns = experience.for_replay().activity, experience.returns
         shift, scale, _ = critic.statistics.tolist()
-        if scale and isinstance(critic, LocalCritic) and _is_ours(critic.learn):
-            critic.like(policy.network)
-            if FusedEpochs.suits(critic.plasticity, critic.optimizer, len(returns)):
-                fused = FusedEpochs(critic.plasticity, critic.optimizer, follows)
-                samples = fused.samples(decisions.inputs, (returns - shift) / scale)
-                errors = fused.learn(samples, *epochs, MAX_LOCAL_NORM)[1]
-                return log.value_losses.extend((epochs.means(np.square(errors)) * scale**2).tolist())
+        if (
+            scale
+            and isinstance(critic, LocalCritic)
+            and engine.for_batches(critic.like(policy.network), len(returns)).is_compiled
+        ):
+            order, bounds = epochs.end_to_end()
+            loss = SquaredError(np.float32((returns[:, None] - shift) / scale), np.zeros(len(order)))
+            Descent(critic.plasticity, critic.optimizer, MAX_LOCAL_NORM, follows).learn(
+                loss, decisions.inputs, order, bounds
+            )
+            return log.value_losses.extend(np.add.reduceat(loss.squares, bounds[:-1]) / np.diff(bounds) * scale**2)
         for rows in epochs.minibatches():
             batch, targets = (decisions, returns) if rows is None else (decisions.select(rows), returns[rows])
             log.value_losses.append(critic.learn(batch, targets, policy.network, follows))
@@ -170,24 +187,15 @@ class RolloutLearner:
         log.add([norms], batch, slice(None), log_probs, entropy)
 
 
-def _is_ours(method: Any) -> bool:
-    """A method that a user has replaced must still be called."""
-    return getattr(method, "__func__", None) in (RWTAPolicy.reinforce, LocalCritic.learn)
-
-
-def _teach_actor_fused(
-    policy: RWTAPolicy, experience: Experience, epochs: Epochs, settings: StepSettings, log: UpdateLog
-) -> None:
-    activity = experience.activity
-    _, winners, keys = policy.trials(activity)
-    decisions = {"winners": winners, "keys": keys, "allowed": activity.allowed, "pulls": experience.pulls}
-    fused = FusedEpochs(policy.plasticity, policy.optimizer, settings.by_fan_in, policy.frozen)
-    samples = fused.samples(activity.inputs, experience.advantages, log_probs=experience.log_probs, **decisions)
-    norms, *results = fused.learn(
-        *(samples, *epochs, settings.max_grad_norm),
-        coarseness=None if policy.grading is None else policy.grading.widths(),
-        ent_coef=float(settings.ent_coef),
-        clips_entropy=bool(settings.clips_entropy),
-        clip_range=float(settings.clip_range),
+def _clipped_policy(policy: RWTAPolicy, batch: Experience, settings: StepSettings, n_uses: int) -> ClippedPolicy:
+    (_, winners, keys), allowed, nothing = policy.trials(batch.activity), batch.activity.allowed, np.empty((0, 0))
+    return ClippedPolicy(
+        *(np.array(column, np.float32) for column in (batch.advantages, batch.log_probs)),
+        *(np.array(column, np.int64, order="C") for column in (winners, keys)),
+        np.array(nothing if batch.pulls is None else batch.pulls, np.float64, order="C"),
+        np.array(nothing if allowed is None else allowed, bool, order="C"),
+        policy.network.layout.action_ends,
+        np.empty(0) if policy.grading is None else policy.grading.widths(),
+        *(float(settings.ent_coef), bool(settings.clips_entropy), float(settings.clip_range)),
+        np.zeros((2, n_uses), np.float32),
     )
-    log.add(norms, experience, np.concatenate(epochs.orders), *results)

@@ -18,7 +18,7 @@ from sb3_svpg.algorithms.rollouts.collecting import RolloutAlgorithm
 from sb3_svpg.algorithms.rollouts.collector import RolloutCollector, make_buffer
 from sb3_svpg.algorithms.rollouts.experience import Experience
 from sb3_svpg.algorithms.rollouts.homeostasis import relax
-from sb3_svpg.algorithms.rollouts.learner import RolloutLearner, StepSettings
+from sb3_svpg.algorithms.rollouts.learner import RolloutLearner, StepSettings, actor_engine
 from sb3_svpg.algorithms.rollouts.logs import UpdateLog, describe_choices, log_explained_variance
 from sb3_svpg.algorithms.rollouts.settings import check_fit_to_policy, check_settings
 from sb3_svpg.policy import RWTAPolicy
@@ -137,7 +137,9 @@ class SVPG(RolloutAlgorithm):
         self._choose_for_task(mean_age)
         self._update_learning_rate(policy.optimizer)
         settings = self._step_settings(mean_age)
-        log = UpdateLog(settings.clip_range)
+        if self.verbose and not self._has_announced:
+            print(f"{describe_choices(self)}\n  Engine: {actor_engine(policy, len(experience.returns), settings)}")
+        self._has_announced, log = True, UpdateLog(settings.clip_range)
         log_activity(self.logger, policy.network, experience.activity)
         if policy.critic is not None and "critic" not in policy.frozen:
             log_explained_variance(self.logger, self.rollout_buffer)
@@ -283,9 +285,6 @@ class SVPG(RolloutAlgorithm):
             update_learning_rate(policy.critic.optimizer, rate)
         self.logger.record("train/learning_rate", rate)
         self.logger.record("train/ent_coef", self.ent_coef)
-        if self.verbose and not self._has_announced:
-            print(describe_choices(self))
-        self._has_announced = True
 
     def _step_settings(self, mean_age: float) -> StepSettings:
         left, rehearsal = self._current_progress_remaining, Rehearsal.of(self.rehearsal)

@@ -37,6 +37,15 @@ def has_packed_rows(matrix: np.ndarray) -> bool:
 
 
 @inner
+def _sizes(out: np.ndarray, left: np.ndarray, right: np.ndarray) -> tuple[int, int, int]:
+    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
+    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and right.shape[0] == n_terms
+    if not (fits and has_packed_rows(out) and has_packed_rows(right)):
+        raise ValueError("the shapes of a product do not fit")
+    return n_rows, n_terms, n_columns
+
+
+@inner
 def _list_active(left: int, stride: int, step: int, n_terms: int, lists: np.ndarray, group: int) -> int:
     """List the columns in which any of four rows is not zero."""
     values, count = floats(left), np.uint64(0)
@@ -51,10 +60,7 @@ def _list_active(left: int, stride: int, step: int, n_terms: int, lists: np.ndar
 @typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, types.boolean)
 def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, sparse: bool) -> None:
     """``out += left @ right``. With ``sparse`` it skips zeros of ``left``, which gives the same bits."""
-    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
-    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and right.shape[0] == n_terms
-    if not (fits and has_packed_rows(out) and has_packed_rows(right)):
-        raise ValueError("the shapes of a product do not fit")
+    n_rows, n_terms, n_columns = _sizes(out, left, right)
     # For a narrow result, looking for the zeros costs more than multiplying by them.
     sparse = sparse and n_columns > TILE_COLUMNS // 4
     lists = np.empty((_BAND // TILE_ROWS + 1 if sparse else 1, n_terms + 1), np.int32)
@@ -81,29 +87,22 @@ def add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, sparse: bo
         first += max(n_groups * TILE_ROWS, 1)
 
 
-def add_large_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, by_differences: bool = False) -> None:
-    """``out += left @ right``, for a right factor that is too large for the nearest cache.
-
-    :param by_differences: use three of every four rows of ``right``, each less the fourth.
-    """
-    _add_by_strips(out, left, right, spaced_zeros(1, _STRIP_TERMS * TILE_COLUMNS), by_differences)
+def add_large_product(out: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """``out += left @ right``, for a right factor that is too large for the nearest cache."""
+    _add_by_strips(out, left, right, spaced_zeros(1, _STRIP_TERMS * TILE_COLUMNS))
 
 
-@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, MATRIX, types.boolean)
-def _add_by_strips(out: np.ndarray, left: np.ndarray, right: np.ndarray, strip: np.ndarray, differs: bool) -> None:
-    n_rows, n_terms, n_columns = left.shape[0], left.shape[1], right.shape[1]
-    fits = out.shape[0] == n_rows and out.shape[1] == n_columns and len(right) == n_terms + differs * (n_terms // 3)
-    if not (fits and has_packed_rows(out) and has_packed_rows(right) and not (differs and n_terms % 3)):
-        raise ValueError("the shapes of a product do not fit")
+@typed_kernel(MATRIX, GIVEN_MATRIX, GIVEN_MATRIX, MATRIX)
+def _add_by_strips(out: np.ndarray, left: np.ndarray, right: np.ndarray, strip: np.ndarray) -> None:
+    n_rows, n_terms, n_columns = _sizes(out, left, right)
     stride, step = left.strides[0] // FLOAT_BYTES, left.strides[1] // FLOAT_BYTES
     for first in range(0, n_terms, _STRIP_TERMS):
         count = min(_STRIP_TERMS, n_terms - first)
         for column in range(0, n_columns, TILE_COLUMNS):
             width, corner, row = min(TILE_COLUMNS, n_columns - column), address(right) + column * FLOAT_BYTES, 0
-            for term in range(first, first + count):
-                own = corner + (term + differs * (term // 3)) * right.strides[0]
-                fourth = differs * (corner + (term // 3 * 4 + 3) * right.strides[0])
-                copy_strip_row(address(strip) + (term - first) * TILE_COLUMNS * FLOAT_BYTES, own, fourth, width)
+            for term in range(count):
+                own = corner + (first + term) * right.strides[0]
+                copy_strip_row(address(strip) + term * TILE_COLUMNS * FLOAT_BYTES, own, width)
             while row < n_rows:
                 # The last few rows go one at a time.
                 whole = n_rows - row >= TILE_ROWS

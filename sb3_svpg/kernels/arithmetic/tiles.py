@@ -8,10 +8,19 @@ from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, first_lanes, load, pointer, splat, store
+from sb3_svpg.kernels.compiling.vectors import (
+    FLOAT_BYTES,
+    first_lanes,
+    load,
+    loop,
+    pointer,
+    splat,
+    store,
+    unpack,
+    variable,
+)
 
 TILE_ROWS = 4
 
@@ -64,14 +73,12 @@ def _add_tile(builder: Any, product: _Product, column: Any, n_vectors: int, mask
         return list(zip((pointer(builder, address, offset, _VECTOR) for offset in offsets), masks, strict=True))
 
     homes = [places(out, index(0), stride) for out in outs]
-    totals = [
-        [cgutils.alloca_once_value(builder, load(builder, at, _VECTOR, mask)) for at, mask in own] for own in homes
-    ]
-    with cgutils.for_range(builder, count) as loop:
-        entry = listed and builder.sext(builder.load(pointer(builder, listed, loop.index, ir.IntType(32))), index)
-        row = entry if product.lists_rows else loop.index
+    totals = [[variable(builder, load(builder, at, _VECTOR, mask)) for at, mask in own] for own in homes]
+    with loop(builder, count) as term:
+        entry = listed and builder.sext(builder.load(pointer(builder, listed, term, ir.IntType(32))), index)
+        row = entry if product.lists_rows else term
         values = [load(builder, at, _VECTOR, mask) for at, mask in places(matrix, row, stride)]
-        offset = builder.mul(entry if product.lists_scales else loop.index, scale_step)
+        offset = builder.mul(entry if product.lists_scales else term, scale_step)
         for own_scales, own in zip(scales, totals, strict=True):
             at = pointer(builder, own_scales, offset, ir.FloatType())
             scale = splat(builder, builder.load(at), _LANES)
@@ -89,7 +96,7 @@ def _add_tiles(builder: Any, product: _Product, most_vectors: int = _TILE_VECTOR
     # A mask takes one of the few narrow registers, and is slow on some CPUs, so there only a row's end has one.
     masks_are_free = _LANES == 16
     n_tiled = n_columns if masks_are_free else builder.and_(n_columns, index(-_LANES))
-    with cgutils.for_range_slice(builder, index(0), n_tiled, index(_LANES * most_vectors)) as (column, _):
+    with loop(builder, n_tiled, _LANES * most_vectors) as column:
         n_left = builder.sub(n_tiled, column)
         n_wanted = builder.udiv(builder.add(n_left, index(_LANES - 1)), index(_LANES))
         for n_vectors in range(1, most_vectors + 1):
@@ -140,7 +147,7 @@ def _add_rows_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, r
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        _for_four(builder, given, *cgutils.unpack_tuple(builder, given[3]))
+        _for_four(builder, given, *unpack(builder, given[3]))
         return context.get_dummy_value()
 
     return types.void(_PAIR, _TRIPLE, _PAIR, _PAIR, types.intp), generate
@@ -156,21 +163,18 @@ def _add_all_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, n_
     return types.void(_PAIR, _TRIPLE, _PAIR, types.intp, types.intp), generate
 
 
-def _copy_strip_row(typing_context: Any, to: Any, row: Any, less: Any, n_columns: Any) -> Any:
-    """``to = row - less``, for at most ``TILE_COLUMNS`` floats. All are addresses, and ``less`` may be 0."""
+def _copy_strip_row(typing_context: Any, to: Any, row: Any, n_columns: Any) -> Any:
+    """``to = row``, for at most ``TILE_COLUMNS`` floats. Both are addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        index = given[3].type
+        index = given[2].type
         for first in range(0, TILE_COLUMNS, _LANES):
-            mask = first_lanes(builder, builder.sub(given[3], index(first)), _LANES)
-            home, own, other = (pointer(builder, address, index(first), _VECTOR) for address in given[:3])
-            values = cgutils.alloca_once_value(builder, load(builder, own, _VECTOR, mask))
-            with builder.if_then(builder.icmp_signed("!=", given[2], index(0))):
-                builder.store(builder.fsub(builder.load(values), load(builder, other, _VECTOR, mask)), values)
-            store(builder, builder.load(values), home)
+            mask = first_lanes(builder, builder.sub(given[2], index(first)), _LANES)
+            home, own = (pointer(builder, address, index(first), _VECTOR) for address in given[:2])
+            store(builder, load(builder, own, _VECTOR, mask), home)
         return context.get_dummy_value()
 
-    return types.void(*[types.intp] * 4), generate
+    return types.void(*[types.intp] * 3), generate
 
 
 def _add_gathered_to_four(typing_context: Any, out: Any, scales: Any, matrix: Any, places: Any, n_columns: Any) -> Any:
@@ -204,7 +208,7 @@ def _add_tall_tile(typing_context: Any, out: Any, left: Any, right: Any, n_rows:
 
 
 def _unpack(builder: Any, groups: Any) -> list[Any]:
-    return [cgutils.unpack_tuple(builder, group) for group in groups]
+    return [unpack(builder, group) for group in groups]
 
 
 add_gathered_to_four: Any = intrinsic(_add_gathered_to_four)

@@ -20,10 +20,10 @@ _SEAL_LENGTH = hashlib.sha256().digest_size
 _first_to_compile = Lock()
 
 
-def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def attach_cache(dispatcher: Any, function: Callable[..., Any], on_misfit: Callable[[], None]) -> None:
     """Give a Numba function its cache, in the first of Numba's cache folders that is writable."""
     try:
-        dispatcher._cache = _DiskCache(function)
+        dispatcher._cache = _DiskCache(function, on_misfit)
     except RuntimeError:
         dispatcher._cache = _NoCache()
 
@@ -77,19 +77,24 @@ class _SealedFiles(IndexDataCacheFile):
 
 
 class _DiskCache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], on_misfit: Callable[[], None]) -> None:
         super().__init__(function)
+        self.on_misfit = on_misfit
         stamp = self._impl.locator.get_source_stamp(), _digest_of_sources(Path(inspect.getfile(function)).parent)
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (compiled := super().load_overload(sig, target_context)) is None:
+        try:
+            compiled = super().load_overload(sig, target_context)
+        except (AttributeError, TypeError):
+            return self.on_misfit()
+        if compiled is None:
             _explain_wait(f"Later runs load them from {self.cache_path}")
         return compiled
 
     def save_overload(self, sig: Any, data: Any) -> None:
         # A full disk costs the next run a compilation, and must not end this one.
-        with suppress(OSError):
+        with suppress(OSError, AttributeError, TypeError):
             super().save_overload(sig, data)
 
 

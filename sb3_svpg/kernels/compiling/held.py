@@ -43,6 +43,11 @@ def _hold(room: np.ndarray, value: Any) -> None:
     write(address(room), value)
 
 
+def address_of(array: np.ndarray | None) -> int:
+    """For a table, in which 0 stands for no array."""
+    return 0 if array is None else array.ctypes.data
+
+
 def bound(compiled: Any, value: Any, *examples: Any) -> Callable[..., Any]:
     """A kernel whose first two arguments are given: those from which it can ``read`` a nest of tuples and arrays.
 

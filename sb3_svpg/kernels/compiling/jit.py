@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import wraps
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload
 
-from sb3_svpg.kernels.compiling.cache import attach_cache
-from sb3_svpg.kernels.compiling.linking import LinkedOnly, SelfContained
+from sb3_svpg.kernels.compiling.internals import attach_cache, pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -21,11 +21,12 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
     """Compile an entry point on its first call, and cache it on disk if any cache folder is writable."""
-    compiled = numba.njit(**_OPTIONS, **options, pipeline_class=SelfContained)(function)
+    compiled = numba.njit(**_OPTIONS, **options, **pipeline(is_helper=False))(function)
     attach_cache(compiled, function)
     return compiled
 
@@ -40,13 +41,13 @@ def typed_kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callab
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         compiled: Any = kernel(function)
-        is_ready = False
+        is_ready, lock = False, Lock()
 
         @wraps(function)
         def call(*arguments: Any) -> None:
             nonlocal is_ready
             if not is_ready:
-                with global_compiler_lock:
+                with lock:
                     if not compiled.signatures:
                         compiled.compile(argument_types)
                     compiled.disable_compile()
@@ -59,16 +60,15 @@ def typed_kernel(*argument_types: Any) -> Callable[[Callable[..., None]], Callab
 
 
 def steady_kernel(function: Callable[..., None], **options: Any) -> Callable[..., None]:
-    """A kernel whose callers always give it the same types. It skips Numba's slow look at records."""
+    """A kernel whose first argument's class settles all its types. It skips Numba's slow look at records."""
     compiled: Any = kernel(function, **options)
-    entry: Any = None
+    entries: dict[type, Callable[..., None]] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> None:
-        nonlocal entry
-        if entry is None:
-            entry = entry_for(compiled, *arguments)
-        entry(*arguments)
+        if (kind := type(arguments[0])) not in entries:
+            entries[kind] = entry_for(compiled, *arguments)
+        entries[kind](*arguments)
 
     return call
 
@@ -85,8 +85,20 @@ def entry_for(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 
 def inner(function: Function) -> Function:
     """Compile a helper that allocates nothing, without the atomic reference counts that threads would fight over."""
-    options: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options, pipeline_class=LinkedOnly)(function))
+    return cast(Function, numba.njit(**_HELPER_OPTIONS, **pipeline(is_helper=True))(function))
+
+
+def implements(stub: Callable[..., Any], record: type) -> Callable[[Function], Function]:
+    """Compile a helper that kernels also get when they call ``stub`` with such a named tuple first."""
+
+    def decorate(function: Function) -> Function:
+        @overload(stub, jit_options=_HELPER_OPTIONS, strict=False)
+        def choose(own: Any, *others: Any) -> Any:
+            return function if getattr(own, "instance_class", None) is record else None
+
+        return inner(function)
+
+    return decorate
 
 
 def interruptible(function: Function) -> Function:

@@ -42,14 +42,21 @@ class _HelperLibrary(_Library):
 class SelfContained(Compiler):
     library_class: type[JITCodeLibrary] = _Library
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.arguments = args, kwargs
+
     def compile_extra(self, func: Any) -> Any:
-        self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
         # Compiling makes many objects, and each collection would look through all of torch's too.
         was_collecting = gc.isenabled()
         gc.disable()
         try:
+            self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
+            self.state.library.enable_object_caching()
             return super().compile_extra(func)
+        except (AttributeError, TypeError):
+            # The library does not fit this Numba. A fault of the kernel itself comes again.
+            return Compiler(*self.arguments[0], **self.arguments[1]).compile_extra(func)
         finally:
             if was_collecting:
                 gc.enable()

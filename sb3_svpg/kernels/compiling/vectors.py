@@ -1,10 +1,11 @@
 """Pieces of LLVM IR for vectors and raw addresses, from which the innermost loops are built."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 FLOAT_BYTES = 4
@@ -35,7 +36,35 @@ def pointer(builder: Any, address: Any, offset: Any, kind: Any) -> Any:
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), arguments)
+
+
+def unpack(builder: Any, group: Any) -> list[Any]:
+    return [builder.extract_value(group, place) for place in range(len(group.type))]
+
+
+def variable(builder: Any, value: Any) -> Any:
+    """A place that starts with this value. In the entry block, so that it becomes a register."""
+    with builder.goto_entry_block():
+        place = builder.alloca(value.type)
+    builder.store(value, place)
+    return place
+
+
+@contextmanager
+def loop(builder: Any, stop: Any, step: int = 1) -> Iterator[Any]:
+    """``for index in range(0, stop, step)``."""
+    counter = variable(builder, stop.type(0))
+    test, body, after = (builder.append_basic_block() for _ in range(3))
+    builder.branch(test)
+    builder.position_at_end(test)
+    index = builder.load(counter)
+    builder.cbranch(builder.icmp_signed("<", index, stop), body, after)
+    builder.position_at_end(body)
+    yield index
+    builder.store(builder.add(index, stop.type(step), flags=["nsw"]), counter)
+    builder.branch(test)
+    builder.position_at_end(after)
 
 
 def load(builder: Any, place: Any, vector: Any, mask: Any = None, others: float = 0.0) -> Any:
@@ -72,8 +101,25 @@ def _pointer_to(element: Any) -> Any:
     return intrinsic(cast)
 
 
+def _lowest_bit(typing_context: Any, word: Any) -> Any:
+    return word(word), lambda context, builder, signature, given: builder.cttz(given[0], ir.IntType(1)(0))
+
+
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        place = builder.inttoptr(given[0], ir.IntType(8).as_pointer())
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *map(_INDEX, (0, 3, 1)))
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
+
+
+lowest_bit: Any = intrinsic(_lowest_bit)
+prefetch: Any = intrinsic(_prefetch)
 # An address does not keep its array alive, so the array must be an argument, or be named again in the same loop.
 address: Any = intrinsic(_address)
 # The floats at an address, to be indexed. Unlike an array view it has no stride and no negative indices to test for.
 floats: Any = _pointer_to(types.float32)
 integers: Any = _pointer_to(types.int32)
+doubles: Any = _pointer_to(types.float64)
+whole_bytes: Any = _pointer_to(types.uint8)

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
 from sb3_svpg.kernels.arithmetic.tiles import TALL_COLUMNS, TALL_ROWS, WHOLE_VECTOR, add_tall_tile
 from sb3_svpg.kernels.compiling.jit import inner
-from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, floats
+from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address, floats
 from sb3_svpg.kernels.layered.lanes import (
     BAND,
+    FREE,
     ROW,
+    SIZE,
     TURNED,
     drop_fourth,
     inhibit_lanes,
@@ -38,9 +39,10 @@ def _table(integers: str, reals: str = "") -> np.dtype:
 # ``out += left @ right``. Either ``n_terms`` or ``n_columns`` is 0, which stands for the number of samples.
 PRODUCT = _table("out out_stride left left_stride right right_stride n_rows n_terms n_columns")
 # Weights or biases, and their copy ``down`` with ``n_free`` rows. ``up`` is the copy transposed, or 0 for a bias.
+# With a ``twin`` of feedback weights, ``down`` is a copy of that.
 # Where rows or columns come ``in_fours``, the copy and the ``sums`` hold three of each four.
 PIECE = _table(
-    "weights descent n_rows n_columns n_free rows_in_fours columns_in_fours"
+    "weights twin descent n_rows n_columns n_free rows_in_fours columns_in_fours"
     " down down_stride up up_stride sums sums_stride n_sums",
     "gain sums_gain",
 )
@@ -54,14 +56,41 @@ LAYER = _table(
 )
 
 
+class Ends(NamedTuple):
+    """Where samples enter a band, and where a loss judges them. The arrays have a row for each sample.
+
+    :param inputs: the address of the inputs' rows; ``flat_inputs`` is that of their transpose, ``input_width`` wide.
+    :param received: the address of the rows in which feedback reaches the steered inputs.
+    :param outputs: the action neurons' rates, or the potentials of linear outputs.
+    :param changes: their Δ, of a size of about 1 at most, since feedback must stay a small nudge.
+    :param modulators: what each sample's Δ is worth.
+    """
+
+    inputs: int
+    flat_inputs: int
+    input_width: int
+    received: int
+    outputs: np.ndarray
+    changes: np.ndarray
+    scratch: np.ndarray
+    modulators: np.ndarray
+
+
 class Band(NamedTuple):
-    """:param first_sum: the products from here on are those of the update."""
+    """
+    :param first_steering: the products from here on bring feedback to the last ``n_steered`` inputs.
+    :param first_sum: those from here on are the update's.
+    """
 
     layers: np.ndarray
     products: np.ndarray
     pieces: np.ndarray
     circuits: Circuits
+    ends: Ends
+    first_steering: int
     first_sum: int
+    n_steered: int
+    feedback_strength: float
 
 
 @inner
@@ -92,22 +121,32 @@ def _multiply(products: np.ndarray, first: int, stop: int, n_samples: int) -> No
 
 
 @inner
-def copy_weights(piece: Any) -> None:
+def load_weights(band: Band) -> None:
+    """Call this once the weights have changed."""
+    for entry in range(len(band.pieces)):
+        piece = band.pieces[entry]
+        _copy(piece, piece.weights)
+        if piece.up:
+            turn(piece.up, piece.up_stride, piece.down, piece.down_stride, piece.n_free, piece.down_stride)
+        if piece.twin:
+            _copy(piece, piece.twin)
+
+
+@inner
+def _copy(piece: Any, weights: int) -> None:
     """With the source's gain in them. Balanced neurons' weights are measured from those of their circuit's fourth."""
     length, gain = piece.n_columns * FLOAT_BYTES, piece.gain
     fourth_gain = gain if piece.rows_in_fours else np.float32(0)
     for row in range(piece.n_free):
         source = row + piece.rows_in_fours * (row // FREE)
-        own, to = piece.weights + source * length, piece.down + row * piece.down_stride * FLOAT_BYTES
-        fourth = piece.weights + (source | piece.rows_in_fours * FREE) * length
+        own, to = weights + source * length, piece.down + row * piece.down_stride * FLOAT_BYTES
+        fourth = weights + (source | piece.rows_in_fours * FREE) * length
         if piece.columns_in_fours:
             for at in range(0, length // SIZE, FLOAT_BYTES):
                 drop_fourth(to + FREE * at, own + SIZE * at, fourth + SIZE * at, gain, fourth_gain)
         else:
             for column in range(piece.n_columns):
                 floats(to)[column] = gain * floats(own)[column] - fourth_gain * floats(fourth)[column]
-    if piece.up:
-        turn(piece.up, piece.up_stride, piece.down, piece.down_stride, piece.n_free, piece.down_stride)
 
 
 @inner
@@ -140,8 +179,20 @@ def _compete_by_sample(circuits: Circuits, layer: Any, count: int, flat: int, od
 
 
 @inner
+def take_inputs(band: Band, inputs: np.ndarray, order: np.ndarray, first: int, count: int) -> None:
+    """What the inputs of these samples transmit."""
+    ends = band.ends
+    for sample in range(count):
+        own = floats(address(inputs) + order[first + sample] * inputs.strides[0])
+        to = floats(ends.flat_inputs + sample * ends.input_width * FLOAT_BYTES)
+        for source in range(inputs.shape[1]):
+            to[source] = own[source]
+    turn(ends.inputs, np.intp(ROW), ends.flat_inputs, ends.input_width, count, inputs.shape[1])
+
+
+@inner
 def pass_up(band: Band, count: int) -> None:
-    """:func:`sb3_svpg.network.layered.pass_up`. The output's rates end up in its flat array."""
+    """:func:`sb3_svpg.network.layered.pass_up`. It fills in the ends' outputs, and clears their Δ."""
     lanes, stride = np.intp(BAND), np.intp(ROW)
     for depth in range(len(band.layers)):
         layer = band.layers[depth]
@@ -155,18 +206,20 @@ def pass_up(band: Band, count: int) -> None:
         if not layer.n_fourths:
             turn(layer.flat_rates, layer.width, layer.rates, stride, layer.n_rows, count)
             _compete_by_sample(band.circuits, layer, count, layer.flat_rates, np.intp(0), np.float32(1))
+        if not layer.n_fourths and depth < len(band.layers) - 1:
             turn(layer.sent, stride, layer.flat_rates, layer.width, count, layer.n_rows)
             for index in range(layer.n_rows * ROW if layer.centre else 0):
                 floats(layer.sent)[index] -= layer.centre
+    fill(address(band.ends.changes), band.ends.changes.size, np.float32(0))
 
 
 @inner
-def pass_down(band: Band, count: int, strength: Any) -> None:
-    """:func:`sb3_svpg.network.layered.pass_down`. The output's Δ comes in its flat array."""
-    stride, top = np.intp(ROW), len(band.layers) - 1
+def pass_down(band: Band, count: int) -> None:
+    """:func:`sb3_svpg.network.layered.pass_down`. The output's Δ comes in the ends."""
+    stride, top, strength = np.intp(ROW), len(band.layers) - 1, np.float32(band.feedback_strength)
     for depth in range(top, -1, -1):
         layer = band.layers[depth]
-        fill(layer.changes, layer.n_rows * ROW, np.float32(0))
+        fill(layer.changes, layer.n_rows * ROW * (depth < top), np.float32(0))
         _multiply(band.products, layer.first_feedback, layer.stop_feedback, count)
         for circuit in range(layer.n_fourths):
             free, fourth = circuit * FREE * ROW_BYTES, layer.rates + (layer.n_rows + circuit) * ROW_BYTES
@@ -180,13 +233,24 @@ def pass_down(band: Band, count: int, strength: Any) -> None:
 
 
 @inner
-def add_sums(band: Band, count: int, modulators: int) -> None:
-    """``xᵀ m Δ`` for each projection, and ``m Δ`` for the biases."""
+def pass_to_inputs(band: Band, count: int) -> None:
+    """After :func:`pass_down`: how the steered inputs would have to move to bring the output's Δ about."""
+    fill(band.ends.received, band.n_steered * ROW, np.float32(0))
+    _multiply(band.products, band.first_steering, band.first_sum, count)
+
+
+@inner
+def add_sums(band: Band, count: int, n_samples: int) -> None:
+    """After :func:`pass_down`: ``xᵀ m Δ`` for each projection and ``m Δ`` for the biases, over a batch's samples."""
+    modulators = floats(address(band.ends.modulators))
+    for sample in range(BAND):
+        # Optimizers descend.
+        modulators[sample] *= np.float32(-(sample < count) / n_samples)
     for depth in range(len(band.layers)):
         layer = band.layers[depth]
         for row in range(layer.n_rows):
             changes = floats(layer.changes + row * ROW_BYTES)
             for sample in range(BAND):
-                changes[sample] *= floats(modulators)[sample]
+                changes[sample] *= modulators[sample]
         turn(layer.flat_changes, layer.width, layer.changes, np.intp(ROW), layer.n_rows, count)
     _multiply(band.products, band.first_sum, len(band.products), count)

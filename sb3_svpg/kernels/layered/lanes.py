@@ -1,6 +1,7 @@
 """Vector code for a band of samples, in which each neuron has a row and each sample a lane of it.
 
-Circuits of four keep only three rows, since the fourth follows from those: see ``kernels.arithmetic.balanced``.
+A circuit's rates add up to 1, its Δ add up to 0, and feedback that all its neurons share changes nothing. So in a
+circuit of four the fourth neuron follows from the others. It keeps three rows, which leaves 9 of 16 multiplications.
 Arguments are addresses, and strides are in floats.
 """
 
@@ -11,12 +12,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
 from sb3_svpg.kernels.arithmetic.exponential import build_exp
 from sb3_svpg.kernels.arithmetic.products import spaced_width
 from sb3_svpg.kernels.arithmetic.tiles import WHOLE_VECTOR
 from sb3_svpg.kernels.compiling.vectors import larger, load, pointer, splat, store
+from sb3_svpg.kernels.neurons.softmax import USUAL_SIZE
 
+SIZE, FREE = USUAL_SIZE, USUAL_SIZE - 1
 BAND = 64
 # From one neuron's row to the next.
 ROW = spaced_width(BAND)

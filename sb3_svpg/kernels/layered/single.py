@@ -1,21 +1,18 @@
-"""One sample's way through a dense network that decides bottom up, from its observation to its action."""
+"""The layered rule for one sample of a dense network: the pass up, and the rule down."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.arithmetic.random import CHOICE, stream, uniform
 from sb3_svpg.kernels.arithmetic.tiles import add_many_rows
-from sb3_svpg.kernels.compiling.held import read
-from sb3_svpg.kernels.compiling.jit import bare_kernel, inner
+from sb3_svpg.kernels.compiling.jit import bare_steady_kernel, inner
 from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address, floats
-from sb3_svpg.kernels.inputs.scaling import Encoding, encode
-from sb3_svpg.kernels.neurons.circuits import Circuits, compete, most_active, pick
-from sb3_svpg.kernels.neurons.grading import best_place, dither, drawn_place
+from sb3_svpg.kernels.layered.synapses import add_feedback
+from sb3_svpg.kernels.neurons.circuits import Circuits, compete
 
-# The first five are addresses, of which ``twin`` and ``exists`` may be 0.
+# The first six are addresses, of which ``twin``, ``exists`` and ``residual`` may be 0.
 PROJECTION = np.dtype(
-    [(name, np.intp) for name in ("weights", "twin", "exists", "gain", "centre")]
+    [(name, np.intp) for name in ("weights", "twin", "exists", "residual", "gain", "centre")]
     + [(name, np.intp) for name in ("from_inputs", "source", "n_sources", "target", "n_targets")]
 )
 # A layer's circuits, and its first neuron.
@@ -32,25 +29,14 @@ class Net(NamedTuple):
     terms: np.ndarray
 
 
-class Readout(NamedTuple):
-    """
-    :param values: of the action neurons.
-    :param ends: the first of each circuit among those, and then their number.
-    :param coarseness: of each circuit, and ``spacing`` of its values. They are empty unless actions are graded.
-    """
-
-    values: np.ndarray
-    ends: np.ndarray
-    coarseness: np.ndarray
-    spacing: np.ndarray
-    valley_depth: np.ndarray
-    is_whole: bool
-
-
-class Decider(NamedTuple):
-    encoding: Encoding
-    net: Net
-    readout: Readout
+@inner
+def tune(out: np.ndarray, rates: np.ndarray, contrast: float) -> None:
+    """:func:`sb3_svpg.network.tuning.sharpen`. ``out`` may be ``rates``."""
+    half, slope = np.float32(0.5), np.float32(contrast)
+    for source in range(len(rates)):
+        # Clipped before the sum, which so cannot be fused with the product and round otherwise.
+        sharp = min(max((rates[source] - half) * slope, -half), half) + half
+        out[source] = rates[source] if contrast == 1 else sharp
 
 
 @inner
@@ -91,38 +77,21 @@ def pass_up(net: Net, inputs: int, rates: int, sent: int) -> None:
         compete(rates, rates, np.intp(0), np.float32(1), net.circuits, layer.first, layer.stop)
 
 
+@bare_steady_kernel
+def pass_each_up(net: Net, inputs: np.ndarray, rates: np.ndarray, sent: np.ndarray) -> None:
+    for sample in range(len(inputs)):
+        pass_up(net, address(inputs) + sample * inputs.strides[0], address(rates[sample]), address(sent))
+
+
 @inner
-def choose(readout: Readout, rates: np.ndarray, key: int, winners: np.ndarray, actions: np.ndarray) -> None:
-    """Each action circuit's winner, counted over all neurons, and its action. A negative key takes the best."""
-    ends, n_hidden = readout.ends, len(rates) - len(readout.values)
-    odds, seed = floats(address(rates) + n_hidden * FLOAT_BYTES), stream(key, CHOICE, 0)
-    for circuit in range(len(winners)):
-        first, stop = np.uint64(ends[circuit]), np.uint64(ends[circuit + 1])
-        winner = most_active(odds, first, stop) if key < 0 else pick(odds, first, stop, uniform(seed, circuit))
-        winners[circuit], actions[circuit] = n_hidden + np.intp(winner), readout.values[winner]
-        if len(readout.coarseness):
-            own, width = rates[n_hidden + ends[circuit] : n_hidden + ends[circuit + 1]], readout.coarseness[circuit]
-            place = float(winner - first)
-            if key < 0:
-                place = best_place(own, width, readout.valley_depth[0])
-            elif width:
-                place = drawn_place(own, np.intp(winner - first), width, dither(key, circuit))  # type: ignore[arg-type]
-            low, high = readout.values[first], readout.values[ends[circuit + 1] - 1]
-            action = min(max(low + place * readout.spacing[circuit], low), high)
-            actions[circuit] = np.rint(action) if readout.is_whole else action
-
-
-@bare_kernel
-def decide(
-    place: int, kind: Any, rows: np.ndarray, keys: np.ndarray, is_best: bool, out: tuple[np.ndarray, ...]
-) -> int:
-    """Decide on each row, with a held :class:`Decider`. Return how many values were far out of range.
-
-    :param out: for the input rates, the rates, the winners and the actions; and room for the widest layer.
-    """
-    decider, (inputs, rates, winners, actions, sent), n_far = read(place, kind), out, 0
-    for row in range(len(rows)):
-        n_far += encode(decider.encoding, rows[row], inputs[row])
-        pass_up(decider.net, address(inputs[row]), address(rates[row]), address(sent))
-        choose(decider.readout, rates[row], -1 if is_best else keys[row], winners[row], actions[row])
-    return n_far
+def nudge(net: Net, depth: int, rates: int, changes: int, strength: float) -> None:
+    """A hidden layer's turn in :func:`sb3_svpg.network.layered.pass_down`, once those above it have their Δ."""
+    layer = net.layers[depth]
+    for neuron in range(layer.neuron, net.layers[depth + 1].neuron):
+        floats(changes)[neuron] = 0
+    for entry in range(len(net.projections)):
+        one = net.projections[entry]
+        if one.source == layer.neuron and not one.from_inputs:
+            received, sent = changes + one.source * FLOAT_BYTES, changes + one.target * FLOAT_BYTES
+            add_feedback(received, one.twin or one.weights, one.gain, sent, (one.n_sources, one.n_targets))
+    compete(changes, changes, rates, np.float32(strength), net.circuits, layer.first, layer.stop)

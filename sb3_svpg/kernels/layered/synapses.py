@@ -5,11 +5,22 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sb3_svpg.kernels.compiling.jit import inner
-from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, call, first_lanes, floats, load, pointer, splat, store
+from sb3_svpg.kernels.compiling.vectors import (
+    FLOAT_BYTES,
+    call,
+    first_lanes,
+    floats,
+    load,
+    loop,
+    pointer,
+    splat,
+    store,
+    unpack,
+    variable,
+)
 
 _LANES = 8
 # Added to every trace, so that none fades into the subnormal numbers, on which arithmetic is many times slower.
@@ -21,8 +32,8 @@ def _stepper(n_lanes: int) -> Any:
 
     def step(typing_context: Any, arrays: Any, factors: Any, row: Any, column: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-            weights, twin, exists, traces, old_traces, changes, steps = cgutils.unpack_tuple(builder, given[0])
-            sent, decay, loss = (splat(builder, one, n_lanes) for one in cgutils.unpack_tuple(builder, given[1]))
+            weights, twin, exists, traces, old_traces, changes, steps = unpack(builder, given[0])
+            sent, decay, loss = (splat(builder, one, n_lanes) for one in unpack(builder, given[1]))
             synapse = builder.add(given[2], given[3])
 
             def read(address: Any, offset: Any) -> Any:
@@ -40,12 +51,12 @@ def _stepper(n_lanes: int) -> Any:
                 store(builder, new, pointer(builder, address, synapse, vector))
 
             trace = multiply_add(sent, read(changes, given[3]), vector([TRACE_FLOOR] * n_lanes))
-            kept = cgutils.alloca_once_value(builder, trace)
+            kept = variable(builder, trace)
             with is_given(old_traces):
                 builder.store(multiply_add(decay, read(old_traces, synapse), trace), kept)
             with is_given(traces):
                 store(builder, builder.load(kept), pointer(builder, traces, synapse, vector))
-            change = cgutils.alloca_once_value(builder, builder.fmul(builder.load(kept), read(steps, given[3])))
+            change = variable(builder, builder.fmul(builder.load(kept), read(steps, given[3])))
             with is_given(exists):
                 builder.store(builder.fmul(builder.load(change), read(exists, synapse)), change)
             move(weights)
@@ -92,8 +103,8 @@ def _dot_four(typing_context: Any, rows: Any, values: Any, count: Any) -> Any:
     vector, index = ir.VectorType(ir.FloatType(), _LANES), ir.IntType(32)
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        rows, values, count = cgutils.unpack_tuple(builder, given[0]), given[1], given[2]
-        totals = [cgutils.alloca_once_value(builder, vector([0.0] * _LANES)) for _ in rows]
+        rows, values, count = unpack(builder, given[0]), given[1], given[2]
+        totals = [variable(builder, vector([0.0] * _LANES)) for _ in rows]
 
         def add(column: Any, mask: Any) -> None:
             common = load(builder, pointer(builder, values, column, vector), vector, mask)
@@ -106,7 +117,7 @@ def _dot_four(typing_context: Any, rows: Any, values: Any, count: Any) -> Any:
             return builder.fadd(*(builder.shuffle_vector(first, second, own) for own in lanes))
 
         whole = builder.and_(count, count.type(-_LANES))
-        with cgutils.for_range_slice(builder, count.type(0), whole, count.type(_LANES)) as (column, _):
+        with loop(builder, whole, _LANES) as column:
             add(column, None)
         with builder.if_then(builder.icmp_signed("<", whole, count)):
             add(whole, first_lanes(builder, builder.sub(count, whole), _LANES))

@@ -9,8 +9,10 @@ from sb3_svpg.kernels.compiling.held import read
 from sb3_svpg.kernels.compiling.jit import bare_kernel, inner
 from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address, floats
 from sb3_svpg.kernels.inputs.scaling import Inputs, adapt_to_row, encode
-from sb3_svpg.kernels.layered.single import Net, Readout, choose, pass_up, transmit
-from sb3_svpg.kernels.layered.synapses import TRACE_FLOOR, add_feedback, step_synapses
+from sb3_svpg.kernels.layered.single import Net, nudge, pass_up, transmit, tune
+from sb3_svpg.kernels.layered.synapses import TRACE_FLOOR, step_synapses
+from sb3_svpg.kernels.layered.weights import Sharing, round_weights, share, unround
+from sb3_svpg.kernels.learners.deciding import Readout, choose
 from sb3_svpg.kernels.learners.modulation import (
     GOES_ON,
     SHORT_SHARE,
@@ -22,7 +24,7 @@ from sb3_svpg.kernels.learners.modulation import (
     judge,
     refined,
 )
-from sb3_svpg.kernels.neurons.circuits import LEAST_RATE, compete, restrict
+from sb3_svpg.kernels.neurons.circuits import LEAST_RATE, restrict
 from sb3_svpg.kernels.neurons.grading import LONG_DEPTH, SHORT_DEPTH, add_graded_change, coarseness_score, dither, pull
 from sb3_svpg.kernels.spikes.cascade import as_spikes
 from sb3_svpg.kernels.spikes.single_spikes import cascade
@@ -58,6 +60,7 @@ class Learner(NamedTuple):
     net: Net
     traces: Traces
     strides: np.ndarray
+    weight_bits: int
 
 
 class Pending(NamedTuple):
@@ -83,13 +86,10 @@ class Outcome(NamedTuple):
 
 
 class Motor(NamedTuple):
-    """
-    :param sharing: what an action neuron learns of the Δ of each neuron of its circuit.
-    :param traces: of each env's and circuit's log coarseness; ``variances`` are those of their pushes.
-    """
+    """:param traces: of each env's and circuit's log coarseness; ``variances`` are those of their pushes."""
 
     readout: Readout
-    sharing: np.ndarray
+    sharing: Sharing
     traces: np.ndarray
     variances: np.ndarray
 
@@ -161,7 +161,7 @@ def step(place: int, kind: Any, tasks: int, actor_rate: float, critic_rate: floa
     for env in range(len(pending.rows) if tasks & DECIDE else 0):
         _copy(pending.rows[env], outcome.rows[env])
         _copy(pending.allowed[env], outcome.allowed[env])
-        n_far += encode(agent.inputs.encoding, pending.rows[env], work.inputs[env])
+        n_far += _sense(agent.inputs, pending.rows[env], work.inputs[env])
         _respond(agent.actor.net, agent.spiking, env, address(work.inputs[env]), address(work.rates[env]), work.scratch)
         restrict(work.rates[env, -pending.allowed.shape[1] :], pending.allowed[env], agent.motor.readout.ends)
         key = _first_key(agent.course[0]) + env
@@ -195,6 +195,13 @@ def _is_finite(outcome: Outcome, tasks: int) -> bool:
 
 
 @inner
+def _sense(inputs: Inputs, row: np.ndarray, rates: np.ndarray) -> int:
+    n_far = encode(inputs.encoding, row, rates)
+    tune(rates, rates, inputs.conditioning.contrast)
+    return n_far
+
+
+@inner
 def _respond(net: Net, spiking: Spiking | None, row: int, inputs: int, rates: int, scratch: np.ndarray) -> None:
     if spiking is None:
         pass_up(net, inputs, rates, address(scratch[SENT]))
@@ -223,7 +230,7 @@ def _learn(agent: Agent, env: int, key: int, actor_rate: float, critic_rate: flo
     target = agent.outcome.rewards[env]
     if ending != TERMINATED:
         reached = agent.outcome.rows[env] if ending == GOES_ON else agent.outcome.reached[env]
-        encode(agent.inputs.encoding, reached, work.input_scratch[0])
+        _sense(agent.inputs, reached, work.input_scratch[0])
         _respond(critic.net, spiking, n_envs, address(work.input_scratch), own_rates, scratch)
         target += rule.gamma * (statistics[0] + statistics[1] * scratch[RATES, last])
     _respond(critic.net, spiking, n_envs, inputs, own_rates, scratch)
@@ -234,7 +241,7 @@ def _learn(agent: Agent, env: int, key: int, actor_rate: float, critic_rate: flo
     agent.pending.is_running[env] = ending == GOES_ON
 
     scratch[CHANGES, last] = 1
-    _pass_down(critic.net, spiking, key, own_rates, scratch[CHANGES], (1.0, rule.feedback_strength))
+    _send_down(critic.net, spiking, key, own_rates, scratch[CHANGES], (1.0, rule.feedback_strength))
     paces = rule.critic_decay, critic_rate * signal.critic_pace
     _step_network(
         critic, rule, signal, (env, *_presynaptic(spiking, n_envs, inputs, own_rates)), stretch, paces, scratch
@@ -250,8 +257,8 @@ def _learn(agent: Agent, env: int, key: int, actor_rate: float, critic_rate: flo
     )
     # Feedback must stay a small nudge, whatever the size of Δ.
     weight = 1 / _largest(changes[len(rates) - len(agent.motor.readout.values) :])
-    _pass_down(agent.actor.net, spiking, key, address(rates), changes, (weight, weight * rule.feedback_strength))
-    _share(agent.motor, changes, scratch[GAINS])
+    _send_down(agent.actor.net, spiking, key, address(rates), changes, (weight, weight * rule.feedback_strength))
+    share(address(changes) + len(changes) * FLOAT_BYTES, agent.motor.sharing, address(scratch[GAINS]))
     _step_network(
         agent.actor, rule, signal, (env, *_presynaptic(spiking, env, inputs, address(rates))), stretch, paces, scratch
     )
@@ -298,37 +305,15 @@ def _largest(changes: np.ndarray) -> float:
 
 
 @inner
-def _share(motor: Motor, changes: np.ndarray, spare: np.ndarray) -> None:
-    ends, n_hidden = motor.readout.ends, len(changes) - len(motor.readout.values)
-    for circuit in range(len(ends) - 1 if len(motor.sharing) else 0):
-        first, count = ends[circuit], ends[circuit + 1] - ends[circuit]
-        own = floats(address(changes) + (n_hidden + first) * FLOAT_BYTES)
-        for neuron in range(count):
-            shares, total = floats(address(motor.sharing[first + neuron])), np.float32(0)
-            for other in range(count):
-                total += shares[other] * own[other]
-            spare[neuron] = total
-        for neuron in range(count):
-            own[neuron] = spare[neuron]
-
-
-@inner
-def _pass_down(
+def _send_down(
     net: Net, spiking: Spiking | None, key: int, rates: int, changes: np.ndarray, strengths: tuple[float, float]
 ) -> None:
-    """:func:`sb3_svpg.network.layered.pass_down`. The strengths are those of the output's Δ and of a hidden one."""
+    """The strengths are those of the output's Δ and of a hidden one."""
     own, top = address(changes), len(net.layers) - 1
-    for neuron in range(net.layers[top].neuron):
-        floats(own)[neuron] = 0
     for depth in range(top, -1, -1):
         layer, strength = net.layers[depth], strengths[1] if depth < top else strengths[0]
-        for entry in range(len(net.projections)):
-            one = net.projections[entry]
-            if one.source == layer.neuron and not one.from_inputs:
-                received, sent = own + one.source * FLOAT_BYTES, own + one.target * FLOAT_BYTES
-                add_feedback(received, one.twin or one.weights, one.gain, sent, (one.n_sources, one.n_targets))
         if depth < top:
-            compete(own, own, rates, np.float32(strength), net.circuits, layer.first, layer.stop)
+            nudge(net, depth, rates, own, strength)
         if spiking is not None:
             as_spikes(
                 own, rates, key, net.circuits.offsets, (layer.first, layer.stop, spiking.feedback_steps, strength)
@@ -350,7 +335,7 @@ def _step_network(
     :param stretch: whether its episode began before this step, and whether it goes on.
     :param paces: the traces' decay, and the rate.
     """
-    (net, traces, strides), (env, inputs, rates), (decay, rate) = learner, activity, paces
+    (net, traces, strides, bits), (env, inputs, rates), (decay, rate) = learner, activity, paces
     changes, gains, steps = scratch[CHANGES], scratch[GAINS], scratch[STEPS]
     _neuron_gains(net, traces, env, rule, signal, np.float32(decay * stretch[0]), changes, gains, steps)
     bias_step, neurons = np.float32(rate * strides[len(strides) - 1]), traces.neurons[env]
@@ -366,7 +351,10 @@ def _step_network(
         own, post = address(traces.synapses[env]) + traces.starts[entry] * FLOAT_BYTES, one.target * FLOAT_BYTES
         arrays = one.weights, one.twin, one.exists, own * stretch[1], own * stretch[0], address(changes) + post
         shrinking = rule.shrinking * rate * (strides[entry] > 0)
+        residual = one.residual if strides[entry] else 0
+        unround(one.weights, residual, one.n_sources * one.n_targets)
         step_synapses((*arrays, address(steps)), sent, (one.n_sources, one.n_targets), decay, shrinking)
+        round_weights(one.weights, residual, one.n_sources * one.n_targets, bits)
 
 
 @inner

@@ -25,12 +25,14 @@ class Circuits(NamedTuple):
     :param packs: how many circuits, from each one on, fit a vector register together.
     :param n_threshold: the circuits before this one are of threshold neurons.
     :param n_usual: those before this one have the usual size.
+    :param n_rectified: those before this one are ReLUs, for the control that learns by backprop.
     """
 
     offsets: np.ndarray
     packs: np.ndarray
     n_threshold: int = 0
     n_usual: int = 0
+    n_rectified: int = 0
 
 
 def pack_circuits(sizes: Sequence[int]) -> Circuits:
@@ -59,9 +61,23 @@ def _inhibit_large(out: int, potentials: int, odds: int, strength: Any, size: in
 
 
 @inner
+def _rectify(out: int, potentials: int, odds: int, silent: Any, first: Any, stop: Any) -> None:
+    """The rate at which a centred neuron transmits ``relu(u)``; or, given those rates, the chain rule."""
+    result, values, zero = floats(out), floats(potentials), np.float32(0)
+    for neuron in range(first, stop if odds else first):
+        result[neuron] = silent * values[neuron] if floats(odds)[neuron] > silent else zero
+    for neuron in range(first, first if odds else stop):
+        result[neuron] = silent * (max(values[neuron], zero) + np.float32(1))
+
+
+@inner
 def compete(out: int, potentials: int, odds: Any, strength: Any, circuits: Circuits, first: Any, stop: Any) -> None:
     """``kernels.neurons.softmax.inhibit`` for circuits ``first`` to ``stop``. The addresses are of neuron 0."""
     circuit, end, offsets = np.uint64(first), np.uint64(stop), circuits.offsets
+    rectified = min(end, np.uint64(circuits.n_rectified))
+    if circuit < rectified:
+        _rectify(out, potentials, odds, np.float32(1 / offsets[1]), offsets[circuit], offsets[rectified])
+        circuit = rectified
     while circuit < min(end, np.uint64(circuits.n_threshold)):
         if odds:
             rate_changes(out, potentials, odds, offsets[circuit], offsets[circuit + _ONE])

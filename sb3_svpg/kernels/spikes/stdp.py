@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sb3_svpg.kernels.arithmetic.tiles import TILE_COLUMNS, add_rows
 from sb3_svpg.kernels.compiling.jit import inner, kernel, steady_kernel
-from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address
+from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES, address, lowest_bit
 from sb3_svpg.kernels.spikes.delivery import SILENT
 from sb3_svpg.kernels.spikes.windowed import Timing, apply_window, draw_surprises, sort_inputs
 
@@ -62,7 +61,7 @@ def _list_marked_steps(marks: np.ndarray, entry: int, scale: Any, times: np.ndar
     for word in range(len(marks)):
         bits = marks[word, entry]
         while bits:
-            times[count], scales[count] = np.uint64(word * _WORD) + trailing_zeros(bits), scale  # type: ignore[call-arg]
+            times[count], scales[count] = np.uint64(word * _WORD) + lowest_bit(bits), scale
             count += np.uint64(1)
             bits &= bits - np.uint64(1)
     return np.intp(count)  # type: ignore[return-value]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.arithmetic.balanced import FREE, SIZE
 from sb3_svpg.kernels.arithmetic.products import spaced_width, spaced_zeros
 from sb3_svpg.kernels.arithmetic.tiles import TALL_COLUMNS
+from sb3_svpg.kernels.compiling.held import address_of
 from sb3_svpg.kernels.compiling.vectors import FLOAT_BYTES
 from sb3_svpg.kernels.layered import bands
-from sb3_svpg.kernels.layered.lanes import BAND, ROW, TURNED
-from sb3_svpg.kernels.learners.epochs import Ends
+from sb3_svpg.kernels.layered.lanes import BAND, FREE, ROW, SIZE, TURNED
+from sb3_svpg.network.compiled.fast import NumbaBackend
 from sb3_svpg.network.layout import Layer, Layout, Path
 from sb3_svpg.network.projections.dense import Dense
 
@@ -42,24 +42,26 @@ class _Room(NamedTuple):
 
 
 class BandPlan:
-    """It works in the weights' own memory, and serves one thread at a time.
+    """It works in the weights' own memory, and serves one thread at a time. Each block's update goes to ``descents``.
 
-    A kernel puts in the inputs and judges the output through ``ends``, and gets each block's update in ``descents``.
+    :param n_steered: feedback reaches so many of the last inputs.
+    :param room_of: a plan of the same layout that is never at work at the same time. To share its room saves cache.
     """
 
-    def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
-        self.layout, self.projections = layout, projections
+    def __init__(self, backend: NumbaBackend, n_steered: int = 0, room_of: "BandPlan | None" = None) -> None:
+        layout, projections, bias = backend.layout, backend.projections, backend.bias
+        self.layout, self.projections, self.n_steered = layout, projections, n_steered
         # The tables hold only addresses.
-        self._kept_alive: list[np.ndarray] = [bias]
+        self._kept_alive: list[Any] = [backend, room_of]
         self.centre = next((float(one.centre[0]) for one in projections if not one.source.is_state), 0.0)
-        self.is_balanced = layout.circuit_size == SIZE and self.centre > 0 and not layout.has_threshold_neurons
+        self.is_balanced = layout.circuit_size == SIZE and self.centre > 0 and layout.has_softmax_circuits
         self.order = _input_order(layout)
         self.descents = {one.name: self._row(one.weights.size) for one in projections} | {"bias": self._row(len(bias))}
-        self._inputs, self._outputs = self._lanes(layout.n_inputs), [self._flat(layout.output.size) for _ in range(3)]
-        spare = self._row(max(BAND, *map(len, self.descents.values()))).ctypes.data
-        flat, (rates, changes, logarithms) = _view(self._flat(layout.n_inputs)), self._outputs
-        self.ends = Ends(self._inputs.ctypes.data, flat.address, flat.stride, rates, changes, logarithms, spare)
-        self._rooms = {layer.name: self._room(layer) for layer in layout.layers}
+        self.ends: bands.Ends = self._ends() if room_of is None else room_of.ends
+        self._rooms: dict[str, _Room] = (
+            {layer.name: self._room(layer) for layer in layout.layers} if room_of is None else room_of._rooms
+        )
+        self._steering: list[Record] = []
         self._drives: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
         self._feedbacks: dict[str, list[Record]] = {layer.name: [] for layer in layout.layers}
         self._sums: list[Record] = []
@@ -91,8 +93,14 @@ class BandPlan:
                 | {"first_drive": first_drive, "first_feedback": first_feedback, "stop_feedback": len(products)}
                 | {"centre": 0.0 if layer == self.layout.output else self.centre}
             )
-        tables = _table(layers, bands.LAYER), _table(products + self._sums, bands.PRODUCT), pieces
-        return bands.Band(*tables, self.layout.circuits, len(products))
+        tables = _table(layers, bands.LAYER), _table(products + self._steering + self._sums, bands.PRODUCT), pieces
+        firsts = len(products), len(products) + len(self._steering)
+        return bands.Band(*tables, self.layout.circuits, self.ends, *firsts, self.n_steered, 1.0)
+
+    def _ends(self) -> bands.Ends:
+        n_inputs, outputs = self.layout.n_inputs, [self._flat(self.layout.output.size) for _ in range(3)]
+        lanes, flat, received = map(_view, (self._lanes(n_inputs), self._flat(n_inputs), self._lanes(self.n_steered)))
+        return bands.Ends(lanes.address, *flat, received.address, *outputs, self._row(BAND))  # type: ignore[call-arg]
 
     def _add_projection(self, one: Dense) -> Record:
         """List its products, and return its piece."""
@@ -100,7 +108,9 @@ class BandPlan:
         n_rows, n_columns = self._free(source, fan_in), self._free(target, channels)
         down, sums = (_view(self._zeros(n_rows, n_columns + spare)) for spare in (1, TALL_COLUMNS - 1))
         up, upper = _view(self._zeros(down.stride, n_rows)), self._rooms[target.name]
-        sent = _view(self._inputs).at(source.neurons.start) if source.is_state else self._rooms[source.name].sent
+        sent = (
+            Matrix(self.ends.inputs, ROW).at(source.neurons.start) if source.is_state else self._rooms[source.name].sent
+        )
         for position, *run in _runs(one.path, self.order if source == self.layout.state else None):
             above, (row, below, count) = position * n_columns, (self._free(source, number) for number in run)
             drive = _product(upper.rates.at(above), up.at(0, row), sent.at(below), n_columns, n_terms=count)
@@ -111,11 +121,14 @@ class BandPlan:
                 received = self._rooms[source.name].changes.at(below)
                 feedback = _product(received, down.at(row), upper.changes.at(above), count, n_terms=n_columns)
                 self._feedbacks[source.name].append(feedback)
+        if self.n_steered and source.is_state and source.neurons.stop == self.layout.n_inputs:
+            received, weights = Matrix(self.ends.received, ROW), down.at(fan_in - self.n_steered)
+            self._steering.append(_product(received, weights, upper.changes, self.n_steered, n_terms=n_columns))
         gain = 1.0 if source.is_state else one.gain[0]
         return (
             _piece(one.weights, self.descents[one.name], (fan_in, channels), (n_rows, n_columns))
             | _fields(down=down, up=up, sums=sums)
-            | {"n_sums": n_rows * sums.stride, "gain": gain, "sums_gain": gain}
+            | {"twin": address_of(one.feedback), "n_sums": n_rows * sums.stride, "gain": gain, "sums_gain": gain}
         )
 
     def _add_bias(self, layer: Layer, bias: np.ndarray) -> Record:
@@ -131,7 +144,7 @@ class BandPlan:
         return (
             _piece(*own, (n_positions, channels), (n_positions, n_columns))
             | _fields(down=Matrix(copy.ctypes.data, n_columns), up=Matrix(0, 0), sums=shared)
-            | {"n_sums": len(sums), "gain": 1.0, "sums_gain": n_positions**-0.5}
+            | {"twin": 0, "n_sums": len(sums), "gain": 1.0, "sums_gain": n_positions**-0.5}
         )
 
     def _free(self, layer: Layer, count: int) -> int:
@@ -140,7 +153,8 @@ class BandPlan:
 
     def _room(self, layer: Layer) -> _Room:
         n_rows = self._free(layer, layer.size)
-        flat = self._outputs[:2] if layer == self.layout.output else (self._flat(n_rows), self._flat(n_rows))
+        is_output = layer == self.layout.output
+        flat = (self.ends.outputs, self.ends.changes) if is_output else (self._flat(n_rows), self._flat(n_rows))
         return _Room(*map(_view, (self._lanes(layer.size), self._lanes(n_rows), self._lanes(n_rows), *flat)))
 
     def _lanes(self, n_rows: int) -> np.ndarray:

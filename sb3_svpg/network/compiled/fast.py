@@ -13,9 +13,10 @@ import torch as th
 
 from sb3_svpg.kernels.arithmetic import learning
 from sb3_svpg.kernels.arithmetic.products import add_product
+from sb3_svpg.kernels.compiling.held import address_of
 from sb3_svpg.kernels.compiling.jit import interruptible
 from sb3_svpg.kernels.compiling.threads import over_shards
-from sb3_svpg.kernels.layered import upward
+from sb3_svpg.kernels.layered import single
 from sb3_svpg.kernels.neurons import circuits
 from sb3_svpg.kernels.settling import mean_field as settling
 from sb3_svpg.kernels.settling.links import LINK, link
@@ -23,12 +24,10 @@ from sb3_svpg.kernels.spikes import cascade, stdp
 from sb3_svpg.kernels.spikes import windowed as spikes
 from sb3_svpg.kernels.spikes.delivery import SILENT, Wiring, count_operations
 from sb3_svpg.network.backend import Backend, Update, as_update, check_shape
-from sb3_svpg.network.compiled.band_plan import BandPlan
 from sb3_svpg.network.compiled.wiring import Links
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layered import Feedback
 from sb3_svpg.network.layout import Layer, Layout
-from sb3_svpg.network.projections.balanced import as_balanced
 from sb3_svpg.network.projections.dense import Dense, in_threads
 
 # Neuron-steps that pay for handing to a thread. Many small shards keep every thread busy to the end.
@@ -36,6 +35,7 @@ _WORK_PER_SHARD = 200_000
 # The update's shards depend on the batch alone, so its sums do not depend on the number of threads.
 _MAX_UPDATE_SHARDS = 4
 _SAMPLES_PER_UPDATE_SHARD = 50
+_MOST_PRODUCTS = 1_200_000
 _NO_RATES = np.empty((0, 0), np.float32)
 
 
@@ -55,40 +55,49 @@ def _timing(dynamics: Dynamics) -> spikes.Timing:
 class NumbaBackend(Backend):
     """The operations of :class:`sb3_svpg.network.plain.reference.TorchBackend`."""
 
-    # Whether a subclass has other neurons than those of the kernels that do a whole pass.
-    has_own_neurons = False
-
     def __init__(self, layout: Layout, projections: list[Dense], bias: np.ndarray) -> None:
         super().__init__(layout, projections, bias)
         self._links: dict[tuple[bool, bool, bool], Links] = {}
         self.n_products = sum(one.n_products for one in projections)
-        # One call can do a whole pass, unless a projection has its own way to be quick.
-        self.is_fused = not (self.has_own_neurons or any(one.is_sparse or one.path.windows for one in projections))
-        self.stages, self.input_stages = self._stages()
+        # Others have their own way to be quick.
+        self.is_dense = not any(one.is_sparse or one.path.windows for one in projections)
         self.has_centred_circuits = any(one.centre[0] for one in projections if not one.source.is_state)
         self.neurons = np.arange(layout.n_neurons, dtype=np.int32)
-
-    def for_exact_rates(self) -> Backend:
-        return self._balanced or self
-
-    @cached_property
-    def _balanced(self) -> Backend | None:
-        projections = [one if self.has_own_neurons else as_balanced(one, self.layout) for one in self.projections]
-        return None if projections == self.projections else type(self)(self.layout, projections, self.bias)
+        # Its plan for bands of samples, once it has learned from any.
+        self.plan: Any = None
 
     @cached_property
-    def band_plan(self) -> BandPlan:
-        return BandPlan(self.layout, self.projections, self.bias)
+    def net(self) -> single.Net:
+        """For the kernels that take one sample at a time. It holds addresses of this back end's arrays."""
+        layout, projections = self.layout, []
+        for one in self.projections:
+            arrays = one.weights, one.feedback, one.exists, one.residual, one.gain, one.centre
+            ends = one.source.neurons.start, one.source.size, one.target.neurons.start, one.target.size
+            projections.append((*map(address_of, arrays), one.source.is_state, *ends))
+        layers = [(layer.circuits.start, layer.circuits.stop, layer.neurons.start) for layer in layout.layers]
+        tables = np.array(projections, single.PROJECTION), np.array(layers, single.LAYER)
+        terms = np.arange(max(layout.n_inputs, layout.n_neurons), dtype=np.int32)
+        return single.Net(*tables, self.bias, layout.circuits, terms)
+
+    @cached_property
+    def _inputs_alone(self) -> single.Net:
+        net, layers = self.net, self.net.layers.copy()
+        layers["stop"] = layers["first"]
+        return net._replace(projections=net.projections[net.projections["from_inputs"] > 0], layers=layers)
+
+    def takes_singly(self, n_samples: int) -> bool:
+        """Whether one call for these samples beats a call for each product, in which they share the weights' loads."""
+        return self.is_dense and n_samples * self.n_products <= max(_MOST_PRODUCTS, self.n_products)
 
     def over_samples(self, work: Callable[[slice], None], n_samples: int) -> None:
         in_threads(work, n_samples, n_samples * self.n_products)
 
     def upward(self, inputs: np.ndarray) -> np.ndarray:
-        return self._run(self.stages, inputs) if self.is_fused else Backend.upward(self.for_exact_rates(), inputs)
+        return self._pass_each_up(self.net, inputs) if self.takes_singly(len(inputs)) else super().upward(inputs)
 
     def drive(self, inputs: np.ndarray) -> np.ndarray:
-        is_fused = self.is_fused and not self.has_centred_circuits
-        return self._run(self.input_stages, inputs) if is_fused else super().drive(inputs)
+        is_quicker = self.takes_singly(len(inputs)) and not self.has_centred_circuits
+        return self._pass_each_up(self._inputs_alone, inputs) if is_quicker else super().drive(inputs)
 
     def take(self, name: str, array: np.ndarray, width: int) -> np.ndarray:
         return checked(name, array, (len(array), width))
@@ -251,24 +260,10 @@ class NumbaBackend(Backend):
             )
         return self._links[kind].refreshed()
 
-    def _run(self, stages: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        layout, rates = self.layout, np.empty((len(inputs), len(self.bias)), np.float32)
-        upward.pass_up(
-            rates, checked("inputs", inputs, (len(inputs), layout.n_inputs)), self.bias, stages, layout.circuits
-        )
+    def _pass_each_up(self, net: single.Net, inputs: np.ndarray) -> np.ndarray:
+        rates, sent = np.empty((len(inputs), len(self.bias)), np.float32), np.empty(len(net.terms), np.float32)
+        single.pass_each_up(net, self.take("inputs", inputs, self.layout.n_inputs), rates, sent)
         return rates
-
-    def _stages(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a pass up, and those of the inputs' drive alone."""
-        stages = []
-        for layer in self.layout.layers:
-            for one in self.incoming[layer.name]:
-                addresses = (array.ctypes.data for array in (one.weights, one.gain, one.centre))
-                source = one.source.is_state, one.source.neurons.start, one.source.size
-                stages.append((*addresses, *source, layer.neurons.start, layer.size, 0, 0))
-            stages.append((*[0] * 8, layer.circuits.start, layer.circuits.stop))
-        table = np.array(stages, upward.STAGE)
-        return table, table[table["from_inputs"] > 0]
 
     def _wiring(self, dynamics: Dynamics) -> Wiring:
         gain = np.ones(self.layout.n_inputs, np.float32)

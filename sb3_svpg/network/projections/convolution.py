@@ -87,21 +87,15 @@ class FastConvolution(Convolution):
         kernels.convolve_back(*self._columns(potentials, rates), len(rates), self.back_weights.T.copy(), self.grid)
 
     def correlate(self, pre: np.ndarray, post: np.ndarray, total: np.ndarray) -> np.ndarray:
-        return self._on_synapses(self._sums(self._columns(pre, post)[0], post, self.windows.channels))
-
-    def _sums(self, sources: kernels.Columns, post: np.ndarray, channels: int) -> np.ndarray:
-        """``xᵀe`` over samples and positions, for an e with so many channels."""
-        sums = np.zeros((math.ceil(len(self.weights) / TILE_ROWS) * TILE_ROWS, channels), np.float32)
-        kernels.correlate_windows(sums, sources, columns_of(post), len(post), self.grid)
-        return sums[: len(self.weights)]
+        sums = np.zeros((math.ceil(len(self.weights) / TILE_ROWS) * TILE_ROWS, self.windows.channels), np.float32)
+        kernels.correlate_windows(sums, *self._columns(pre, post), len(post), self.grid)
+        return self._on_synapses(sums[: len(self.weights)])
 
     def _columns(self, sources: np.ndarray, targets: np.ndarray) -> tuple[kernels.Columns, kernels.Columns]:
         for array, layer in ((sources, self.source), (targets, self.target)):
             is_packed = array.size <= len(array) or array.strides[1] == array.itemsize
             if array.shape != (len(sources), layer.size) or array.dtype != np.float32 or not is_packed:
                 raise ValueError(f"{self.name} needs float32 rows of {layer.size} values; got {array.shape}")
-        return columns_of(sources), columns_of(targets)
-
-
-def columns_of(array: np.ndarray) -> kernels.Columns:
-    return kernels.Columns(array.ctypes.data, array.strides[0])
+        return kernels.Columns(sources.ctypes.data, sources.strides[0]), kernels.Columns(
+            targets.ctypes.data, targets.strides[0]
+        )

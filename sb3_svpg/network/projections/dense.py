@@ -45,14 +45,17 @@ class Dense:
 
     :param exists: 1 where there is a synapse; None if all are there.
     :param feedback: the weights that carry activity back; None if the forward ones do.
+    :param residual: what rounding to few bits has taken from the weights; None for floats.
     """
 
     is_sparse = False
 
-    def __init__(self, path: Path, weights: Any, gain: Any, centre: Any, exists: Any, feedback: Any = None) -> None:
+    def __init__(
+        self, path: Path, weights: Any, gain: Any, centre: Any, exists: Any, feedback: Any, residual: Any
+    ) -> None:
         self.path, self.name, self.source, self.target = path, path.name, path.source, path.target
         self.weights, self.gain, self.centre, self.exists = weights, gain, centre, exists
-        self.feedback = feedback
+        self.feedback, self.residual = feedback, residual
 
     @property
     def back_weights(self) -> Any:

@@ -18,19 +18,6 @@ class KernelAdam:
     def __getstate__(self) -> dict[str, Any]:
         return {"views": {}}
 
-    @staticmethod
-    def suits(optimizer: Any, blocks: dict[str, th.Tensor]) -> bool:
-        if type(optimizer) not in (th.optim.Adam, th.optim.AdamW) or len(optimizer.param_groups) != 1:
-            return False
-        group, tensors = optimizer.param_groups[0], blocks.values()
-        has_hooks = optimizer._optimizer_step_pre_hooks or optimizer._optimizer_step_post_hooks
-        has_extras = (
-            group["amsgrad"] or group["maximize"] or (group["weight_decay"] and not group["decoupled_weight_decay"])
-        )
-        if "step" in vars(optimizer) or has_hooks or has_extras or [*map(id, group["params"])] != [*map(id, tensors)]:
-            return False
-        return all(block.is_cpu and block.dtype == th.float32 and block.is_contiguous() for block in tensors)
-
     def step(
         self, optimizer: Any, blocks: dict[str, th.Tensor], descent: dict[str, np.ndarray], scales: dict[str, float]
     ) -> None:

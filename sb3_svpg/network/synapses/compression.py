@@ -12,10 +12,9 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.common.checks import check_integer, check_known, check_number
-from sb3_svpg.network.circuitry import FEEDBACK, KEPT, Circuitry
+from sb3_svpg.network.circuitry import FEEDBACK, KEPT, RESIDUAL, Circuitry
 from sb3_svpg.network.layout import Path
 
-RESIDUAL = "residual_"
 FLOAT_BITS = 32
 # The shares of a training run between which pruning goes from none to all.
 _PRUNING_STARTS, _PRUNING_ENDS = 0.1, 0.6

@@ -12,8 +12,8 @@ FEEDBACK_SYNAPSES = ("symmetric", "learned")
 
 
 def grow(network: Circuitry, from_forward: bool) -> None:
-    """Give each projection that leaves a hidden layer its twin: a copy, or random weights of the same spread."""
-    for path in (path for path in network.paths if not path.source.is_state):
+    """Give each projection that carries feedback its twin: a copy, or random weights of the same spread."""
+    for path in filter(network.carries_feedback, network.paths):
         weights = network.blocks()[path.name].data
         if from_forward:
             network.register_buffer(FEEDBACK + path.name, weights.clone())

@@ -10,6 +10,8 @@ import numpy as np
 import torch as th
 
 from sb3_svpg.kernels.arithmetic.learning import sum_of_squares
+from sb3_svpg.kernels.layered.steps import ALIGNING_DECAY
+from sb3_svpg.network import engine
 from sb3_svpg.network.backend import Update
 from sb3_svpg.network.network import RWTANetwork
 from sb3_svpg.network.synapses import compression
@@ -19,8 +21,6 @@ from sb3_svpg.network.synapses.adam import KernelAdam
 BIAS_FAN_IN = 256
 # The paper's rule gives synapses into hidden circuits only noise, which Adam would follow at full stride.
 UNCREDITED_SHARE = 0.1
-# Learned feedback weights and their forward twins shrink by this times the learning rate on each step, and so align.
-ALIGNING_DECAY = 0.1
 
 
 class Plasticity:
@@ -110,7 +110,7 @@ class Plasticity:
         self, changes: dict[str, Any], optimizer: th.optim.Optimizer, scales: dict[str, float], by_fan_in: bool
     ) -> None:
         blocks, shared = self.network.blocks(), [name for name in self.shared if name in changes]
-        by_kernel = self.network.use_kernels and self.adam.suits(optimizer, blocks)
+        by_kernel = self.network.use_kernels and engine.is_plain_adam(optimizer, blocks)
         weights = {name: _view(blocks[name]) for name in (shared if by_kernel or not by_fan_in else changes)}
         before = {name: values + 0 for name, values in weights.items()}
         if by_kernel:
@@ -131,7 +131,7 @@ class Plasticity:
             part[:] = (part.reshape(-1, len(matrix)) @ mixing).reshape(part.shape)
 
     def sharing_table(self, n_times: int = 1) -> np.ndarray:
-        """For kernels: a row for each action neuron, and a column for each of its circuit. No rows if none share."""
+        """A row for each action neuron, and a column for each of its circuit. No rows if none share."""
         layout = self.network.layout
         sizes = layout.sizes[layout.n_circuits :]
         table = np.zeros((sum(sizes) if self.neighbours else 0, max(sizes, default=0)), np.float32)

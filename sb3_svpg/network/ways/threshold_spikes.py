@@ -6,9 +6,10 @@ import torch as th
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.kernels.spikes import threshold_spikes as kernels
 from sb3_svpg.kernels.spikes.threshold_spikes import Neurons
+from sb3_svpg.network import engine
 from sb3_svpg.network.activity import Activity, no_winners
 from sb3_svpg.network.circuitry import Circuitry
-from sb3_svpg.network.compiled.single_plan import compiled
+from sb3_svpg.network.compiled.fast import NumbaBackend
 from sb3_svpg.network.plain import threshold
 from sb3_svpg.network.plain.threshold import SPIKES_PER_RATE
 from sb3_svpg.network.ways.spiking import Spiking
@@ -42,10 +43,10 @@ class ThresholdSpikes(Spiking, Upward):
     ) -> UpwardSpikes:
         layout, n_steps, tuned = self.layout, int(self.dynamics.spike_steps), network.tuned(inputs)
         neurons = threshold.neurons_of(backend)
-        if (own := compiled(network)) is not None:
+        if isinstance(backend, NumbaBackend) and engine.for_samples(network).is_compiled:
             rates = np.zeros((len(inputs), layout.n_neurons), np.float32)
             totals = np.zeros((len(inputs), layout.n_neurons + layout.n_inputs), np.float32)
-            kernels.fire((rates, totals), own.backend.take("inputs", tuned, layout.n_inputs), own.net, neurons, n_steps)
+            kernels.fire((rates, totals), backend.take("inputs", tuned, layout.n_inputs), backend.net, neurons, n_steps)
         else:
             rates, *trains = self._run_plainly(network, tuned, neurons)
             totals = np.concatenate(trains, 2).sum(0)

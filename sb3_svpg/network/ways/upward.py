@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from sb3_svpg.network.activity import Activity, places
-from sb3_svpg.network.backend import Backend, Update
+from sb3_svpg.network.backend import Update
 from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.layered import Feedback
@@ -58,7 +58,7 @@ class Upward(Way):
         return self._update(network, activity, self._at_the_output(activity, outputs), modulators, True)
 
     def input_feedback(self, network: Circuitry, activity: Activity, outputs: np.ndarray) -> np.ndarray:
-        if network.feedback_synapses == "learned":
+        if network.feedback_synapses == "learned" and not network.n_steered:
             raise ValueError("With feedback_synapses='learned', no synapse carries feedback to the inputs")
         changes = self._at_the_output(activity, outputs)
         return network.backend().input_feedback(activity.rates, changes, self._feedback(activity, True))
@@ -71,9 +71,6 @@ class Upward(Way):
         changes[:, self.layout.output.neurons] = outputs
         return changes
 
-    def _learning_backend(self, network: Circuitry) -> Backend:
-        return network.backend()
-
     def _feedback(self, activity: Activity, reaches_hidden: bool) -> Feedback:
         strength = float(self.dynamics.feedback_strength) if reaches_hidden else None
         return Feedback(strength, self.feedback_steps, activity.keys)
@@ -81,6 +78,6 @@ class Upward(Way):
     def _update(
         self, network: Circuitry, activity: Activity, changes: np.ndarray, modulators: np.ndarray, reaches_hidden: bool
     ) -> Update:
-        backend = self._learning_backend(network)
+        backend = network.backend()
         post = backend.send_down(activity.rates, changes, self._feedback(activity, reaches_hidden))
         return backend.layered_update(*self.presynaptic(network, activity), post, modulators)

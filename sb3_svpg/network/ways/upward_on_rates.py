@@ -3,7 +3,6 @@
 import numpy as np
 
 from sb3_svpg.network.activity import Activity, no_winners
-from sb3_svpg.network.backend import Backend
 from sb3_svpg.network.circuitry import Circuitry
 from sb3_svpg.network.ways.upward import Upward
 from sb3_svpg.network.ways.way import AnyBackend, Cost, Course
@@ -23,9 +22,6 @@ class UpwardOnRates(Upward):
 
     def presynaptic(self, network: Circuitry, activity: Activity) -> tuple[np.ndarray, np.ndarray]:
         return network.tuned(activity.inputs), activity.rates
-
-    def _learning_backend(self, network: Circuitry) -> Backend:
-        return network.backend() if self.dynamics.rate_noise else network.backend().for_exact_rates()
 
     def cost(self, network: Circuitry, activity: Activity) -> Cost:
         """A rate that is not 0 counts as one spike would."""

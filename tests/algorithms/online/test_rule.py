@@ -74,6 +74,7 @@ def test_the_traces_are_discounted_sums_of_gradients_and_the_error_is_the_td_err
         (spaces.MultiDiscrete([2, 3]), 2, {"connections": ("state_hidden", "state_action", "hidden_action")}),
         (spaces.Discrete(2), 3, {"n_circuits": 0, "critic_arch": [], "input_gain": 3, "input_centring": "midpoint"}),
         (spaces.Box(-1, 2, (2,)), 2, {"coding": "spike", "spike_steps": 7, "eligibility_steps": 20}),
+        (spaces.Box(-1, 2, (2,)), 1, {"input_contrast": 2, "weight_bits": 3}),
         (spaces.Discrete(3), 1, {"unconnected_share": 0.3, "frozen": ["bias", "hidden_hidden2"]}),
     ],
 )
