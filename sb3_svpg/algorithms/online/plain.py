@@ -8,7 +8,7 @@ from sb3_svpg.algorithms.online.stepper import Rates, Stepper
 from sb3_svpg.kernels.inputs.scaling import adapt_to_rows
 from sb3_svpg.kernels.layered.synapses import TRACE_FLOOR
 from sb3_svpg.kernels.learners import modulation
-from sb3_svpg.kernels.learners.modulation import GOES_ON, SHORT_SHARE, TERMINATED, TRUNCATED, Broadcast, Rule
+from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, SHORT_SHARE, TERMINATED, TRUNCATED, Broadcast, Rule
 from sb3_svpg.kernels.learners.online import DECIDE, LARGEST_REWARD, LEARN, LEAST_POWER, LEAST_PUSH, REFUSED, Traces
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.activity import Activity
@@ -40,12 +40,12 @@ class PlainStepper(Stepper):
         if not np.isfinite(outcome.rows).all() or (tasks & LEARN and not is_sound):
             return REFUSED
         if tasks & LEARN:
-            for env in range(self.state.n_envs):
+            for env in np.flatnonzero(outcome.endings != IDLE).tolist():
                 self._learn(env, self._decisions.select(slice(env, env + 1)), rates)
             if policy.grading is not None and self.actor_strides[-1]:
                 policy.grading.expect_episodes(self.state.course["share_ended"][0] > SHORT_SHARE)
             if self.adapts:
-                adapt_to_rows(self._inputs, pending.rows, self.rule.input_share)
+                adapt_to_rows(self._inputs, pending.rows[outcome.endings != IDLE], self.rule.input_share)
                 self.critic.follow_encoding(policy.network)
         if tasks & DECIDE:
             pending.rows[:], pending.allowed[:] = outcome.rows, outcome.allowed
@@ -85,6 +85,9 @@ class PlainStepper(Stepper):
         if self.critic_strides[-1]:
             self._critic.rescale(*follow_target(statistics, rule, target))
 
+        if outcome.overridden[env]:
+            self.state.actor.synapses[env] = self.state.actor.neurons[env] = self.state.coarseness_traces[env] = 0
+            return
         decay, rate = rule.actor_decay * is_running, rates.actor * signal.actor_pace
         course["entropies"] += self.policy.network.action_entropy(decision)[0]
         self._actor.step(env, decision, self._eligibility(env, decision, signal, decay, rate), signal, decay, rate)

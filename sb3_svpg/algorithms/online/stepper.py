@@ -34,7 +34,7 @@ class Stepper(ABC):
         self.actor_strides, self.critic_strides = strides_of(policy, hidden_credit)
         rows = np.zeros((2, *state.pending.rows.shape))
         endings, allowed = np.zeros(state.n_envs, np.uint8), np.ones_like(state.pending.allowed)
-        self.outcome = Outcome(np.zeros(state.n_envs), endings, rows[0], rows[1], allowed)
+        self.outcome = Outcome(np.zeros(state.n_envs), endings, rows[0], rows[1], allowed, np.zeros(state.n_envs, bool))
 
     @abstractmethod
     def step(self, tasks: int, rates: Rates) -> int:

@@ -15,6 +15,7 @@ from sb3_svpg.kernels.layered.weights import Sharing, round_weights, share, unro
 from sb3_svpg.kernels.learners.deciding import Readout, choose
 from sb3_svpg.kernels.learners.modulation import (
     GOES_ON,
+    IDLE,
     SHORT_SHARE,
     TERMINATED,
     TRUNCATED,
@@ -76,6 +77,7 @@ class Outcome(NamedTuple):
     """
     :param reached: the observations that the step led to, where a time limit ended an episode.
     :param rows: those to decide on next, and ``allowed`` the action neurons that may win then.
+    :param overridden: the env applied another action than the actor's, so the outcome cannot judge that.
     """
 
     rewards: np.ndarray
@@ -83,6 +85,7 @@ class Outcome(NamedTuple):
     reached: np.ndarray
     rows: np.ndarray
     allowed: np.ndarray
+    overridden: np.ndarray
 
 
 class Motor(NamedTuple):
@@ -150,9 +153,11 @@ def step(place: int, kind: Any, tasks: int, actor_rate: float, critic_rate: floa
     if tasks & LEARN:
         first_key = _first_key(agent.course[0])
         for env in range(len(pending.rows)):
-            _learn(agent, env, first_key + env, actor_rate, critic_rate)
+            if outcome.endings[env] != IDLE:
+                _learn(agent, env, first_key + env, actor_rate, critic_rate)
         for env in range(len(pending.rows) if agent.adapts else 0):
-            adapt_to_row(agent.inputs, pending.rows[env], work.input_scratch, agent.rule.input_share)
+            if outcome.endings[env] != IDLE:
+                adapt_to_row(agent.inputs, pending.rows[env], work.input_scratch, agent.rule.input_share)
         if agent.actor.strides[-1]:
             is_short = agent.course[0]["share_ended"] > SHORT_SHARE
             agent.motor.readout.valley_depth[0] = SHORT_DEPTH if is_short else LONG_DEPTH
@@ -249,6 +254,9 @@ def _learn(agent: Agent, env: int, key: int, actor_rate: float, critic_rate: flo
     if critic.strides[-1]:
         _rescale(critic.net, *follow_target(statistics, rule, target))
 
+    if agent.outcome.overridden[env]:
+        agent.actor.traces.synapses[env], agent.actor.traces.neurons[env], agent.motor.traces[env] = 0, 0, 0
+        return
     rates, changes = work.rates[env], scratch[CHANGES, : work.rates.shape[1]]
     paces = rule.actor_decay, actor_rate * signal.actor_pace
     refining = (paces[0] * stretch[0], paces[1] * (agent.actor.strides[-1] > 0))
