@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+AUTO = "auto"
+
 
 def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     if value not in list(allowed):
@@ -25,6 +27,15 @@ def check_number(name: str, value: Any, low: float = 0, high: float = math.inf, 
         bounds = [f"above {low}" if above else f"at least {low}"] if low > -math.inf else []
         bounds += [f"at most {high}"] if high < math.inf else []
         raise ValueError(f"{name} must be a finite number {' and '.join(bounds)}".rstrip() + f"; got {value!r}")
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == AUTO
+
+
+def check_number_or_auto(name: str, value: Any, low: float = 0, high: float = math.inf, *, whole: bool = False) -> None:
+    if not is_auto(value):
+        (check_integer if whole else check_number)(f"{name} (unless 'auto')", value, low, high)  # type: ignore[arg-type]
 
 
 def check_known(kind: str, names: Iterable[Any], allowed: Collection[str]) -> None:

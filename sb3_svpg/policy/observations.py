@@ -1,7 +1,6 @@
 """Observations to input firing rates in [0, 1]."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,10 +11,11 @@ from gymnasium import spaces
 from sb3_svpg.common.checks import check_choice
 from sb3_svpg.kernels.inputs import moments
 from sb3_svpg.kernels.inputs.ranges import Ranges
-from sb3_svpg.kernels.inputs.scaling import FAR, USUAL_SPREAD, Encoding, count_rows, scale_to_rates, watch_ranges
+from sb3_svpg.kernels.inputs.scaling import USUAL_SPREAD, Encoding, count_rows, scale_to_rates, watch_ranges
 from sb3_svpg.network.activity import pack
-from sb3_svpg.policy.parts import Part as Part
+from sb3_svpg.policy.parts import Part
 from sb3_svpg.policy.statistics import KeepsStatistics
+from sb3_svpg.policy.transfer import key_order
 
 # Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
 WIDEST_BOUNDS = 1e4
@@ -55,11 +55,30 @@ class ObservationEncoder(KeepsStatistics):
         named = [(space[key], f"observation[{key!r}]") for key in self.keys] if self.keys else [(space, "observation")]  # type: ignore[index]
         self.parts = [Part(*pair) for pair in named]
         self.scaling, self.n_pictures, self.pixels = scaling, len(pictures), pixels
-        self.n_observed, self.has_warned = sum(part.width for part in self.parts), False
+        self.n_observed = sum(part.width for part in self.parts)
         is_short = isinstance(space, spaces.Box) and len(space.shape) == 1 and self.n_observed <= _SHORT
         self._plain_shape = space.shape if is_short else None
         self.register_buffer("count", th.zeros((), dtype=th.float64))
+        if self.keys:
+            self.register_buffer("key_order", key_order(self.keys))
         self.add_inner_parts([])
+
+    def follow_keys(self, order: th.Tensor) -> bool:
+        """Lay the inputs out in another ``key_order``. Return whether that changed them; inner parts are then gone."""
+        assert self.keys is not None
+        ranked, pictures = sorted(self.keys, key=str), self.keys[: self.n_pictures]
+        if sorted(ranks := order.round().long().tolist()) != list(range(len(ranked))):
+            raise ValueError(f"These weights were not learned on the keys {ranked} in any one order")
+        keys = sorted((ranked[rank] for rank in ranks), key=lambda key: key not in pictures)
+        if keys == self.keys:
+            return False
+        parts = [self.parts[self.keys.index(key)] for key in keys]
+        if any(new.shape != old.shape for new, old in zip(parts[: self.n_pictures], self.parts, strict=False)):
+            raise ValueError(f"These weights were learned on pictures in the order {keys}. Give the keys in that order")
+        self.keys, self.parts = keys, parts
+        self.register_buffer("key_order", key_order(keys))
+        self.add_inner_parts([])
+        return True
 
     def add_inner_parts(self, parts: Sequence[Part]) -> None:
         """Inputs that the agent makes itself, such as a memory's traces. They follow the observation's."""
@@ -109,6 +128,10 @@ class ObservationEncoder(KeepsStatistics):
         pixels = slice(sum(widths[: self.n_pictures]))
         are_bytes = (self.low[pixels] == 0).all() and (self.scale[pixels] == 1 / 255).all()
         self.n_byte_parts, self._n_bytes = (self.n_pictures, pixels.stop) if are_bytes else (0, 0)
+        self._are_bytes = [
+            part.dtype == np.uint8 and is_pixel[first] and self.scale[first] == 1 / 255
+            for part, first, _ in self.places()
+        ]
         self._start_statistics(is_box & is_pixel & (self.scale > 0) & is_robust)
 
     def _start_statistics(self, is_watched: np.ndarray) -> None:
@@ -151,14 +174,14 @@ class ObservationEncoder(KeepsStatistics):
                     return rows.astype(self.dtype, order="C"), not is_one
             if isinstance(observation, tuple) and len(observation) == 2 and isinstance(observation[1], dict):
                 raise ValueError("Got (observation, info) from env.reset(); pass the observation alone")
-            values, batched = self.parts[0].columns(observation)
+            values, batched = self._columns(0, observation)
             if self.n_byte_parts and values.dtype == np.uint8:
                 return values.copy(), batched
         else:
             given = list(observation) if isinstance(observation, dict) else type(observation).__name__
             if not isinstance(observation, dict) or set(self.keys) - set(observation):
                 raise ValueError(f"The observation must be a dict with the keys {self.keys}; got {given}")
-            pieces = [part.columns(observation[key]) for key, part in zip(self.keys, self.parts, strict=True)]
+            pieces = [self._columns(index, observation[key]) for index, key in enumerate(self.keys)]
             if len(sizes := {len(columns) for columns, _ in pieces}) > 1:
                 raise ValueError(f"The observation's keys hold batches of different sizes: {sorted(sizes)}")
             return self._join([columns for columns, _ in pieces]), any(batched for _, batched in pieces)
@@ -220,24 +243,34 @@ class ObservationEncoder(KeepsStatistics):
         if first:
             low, scale, squashed = low[first:], scale[first:], squashed - first
         if scale_to_rates(rates, values, low, scale, squashed, statistics.numpy(), self.epsilon):
-            self.warn_of_clipping(values, first)
+            self.check_bounds(values, first)
         return rates
 
-    def warn_of_clipping(self, values: np.ndarray, first: int = 0) -> None:
-        if self.has_warned:
-            return
+    def check_bounds(self, values: np.ndarray, first: int = 0) -> None:
+        """Refuse what is too far outside the bounds that scale it to be noise. Nearer values are clipped."""
         low, high = np.where(self.scale[first:] > 0, self.bounds[:, first:], [[-1e300], [1e300]])
         distances = abs((values - low) / (high - low) - 0.5)
         sample, place = np.unravel_index(distances.argmax(), values.shape)
         # What only a zoom clips is within its bounds.
-        if distances[sample, place] > FAR:
-            self.has_warned = True
-            warnings.warn(
+        if distances[sample, place] > 10:
+            raise ValueError(
                 f"Observation element {first + place} is {values[sample, place]:g}, far outside its bounds of "
-                f"{low[place]:g} to {high[place]:g}, and is clipped. Give it in the unit and scale of those bounds, "
-                "correct the env's observation_space, or use observation_scaling='running'",
-                stacklevel=2,
+                f"{low[place]:g} to {high[place]:g}. Give it in the unit and scale of those bounds, correct the "
+                "env's observation_space, or use observation_scaling='running'"
             )
+
+    warn_of_clipping = check_bounds
+
+    def _columns(self, index: int, observation: Any) -> tuple[np.ndarray, bool]:
+        part = self.parts[index]
+        values, batched = part.columns(observation)
+        is_scaled_down = values.dtype.kind == "f" and self._are_bytes[index] and values.min(initial=0) >= 0
+        if is_scaled_down and values.max(initial=0) <= 1 and (values % 1).any():
+            raise ValueError(
+                f"The {part.name} is a picture of bytes, from 0 to 255, but holds only fractions from 0 to 1. Give it "
+                "in the unit and scale of the env"
+            )
+        return values, batched
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics."""

@@ -5,6 +5,7 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
+from sb3_svpg.common.saving import load_model
 from sb3_svpg.zoo.entries import ENV_ARGUMENT_KEYS, WRAPPER_KEYS, algorithm_class, is_svpg
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.runs import SavedRun
@@ -32,7 +33,7 @@ def resume(run: SavedRun, recipe: Recipe, envs: VecEnv, arguments: dict[str, Any
     algorithm = algorithm_class(recipe.algo)
     if options and is_svpg(recipe.algo):
         arguments["policy_kwargs"], options = options, {}
-    model = algorithm.load(run.model, env=envs, **arguments)
+    model = load_model(algorithm, run.model, envs, trusted=run.trusted, **arguments)
     for name, value in options.items():
         if value != (before := model.policy_kwargs.get(name, "its default")):
             raise ValueError(f"{run.model} was saved with {name}={before!r} in policy_kwargs; got {value!r}")

@@ -11,6 +11,7 @@ import pytest
 import torch as th
 from helpers import ScriptedEnv, make_model, weights_of
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from sb3_svpg import SVPG
 from sb3_svpg.algorithms.common.base import RWTAAlgorithm
@@ -70,8 +71,7 @@ def test_unfinished_pruning_is_told_of_and_finished_later():
     model = make_model(sparsity=0.75, init_scale=1.0)
     with pytest.warns(UserWarning, match=r"ended before pruning reached sparsity=0.75"):
         model.learn(1000, lambda *_: model.num_timesteps < 20)
-    with pytest.warns(UserWarning, match="saved before pruning"):
-        file = file_of(model)
+    file = file_of(model)
     with pytest.warns(UserWarning, match=r"saved before pruning.*% of the weights are 0"):
         loaded = SVPG.load(file, gym.make("CartPole-v1"))
     with warnings.catch_warnings():
@@ -100,12 +100,12 @@ def test_a_model_saved_in_mid_call_knows_its_steps(how, reset):
     assert first_rate(files[0] if how == "checkpoint" else file_of(model)) == pytest.approx(0.02 / 2)
 
 
-class OtherKind(RWTAAlgorithm):
+class OtherKind(RWTAAlgorithm, OnPolicyAlgorithm):
     learner_kind = "other"
 
     def __init__(self, policy, env, pace=3, device="auto", _init_setup_model=True, **unknown):
         settings = {"n_steps": 1, "gamma": 0.5, "gae_lambda": 0.25, "ent_coef": 0.0, "max_grad_norm": None}
-        super().__init__(policy, env, unknown, device, 0, learning_rate=0.125, **settings)
+        super().__init__(policy, env, unknown, device, 0, learning_rate=0.125, vf_coef=1.0, **settings)
         self.pace = pace
 
     def _setup_model(self):

@@ -41,7 +41,7 @@ def test_a_loaded_model_is_whole(saved):
         loaded = SVPG.load(source)
         th.testing.assert_close(tensors_of(loaded), tensors_of(model), atol=0, rtol=0)
         assert np.array_equal(rates_of(loaded, OBSERVATIONS), rates_of(model, OBSERVATIONS))
-        assert (loaded.hidden_credit, loaded.n_epochs, loaded.format_version) == ("feedback", 2, 4)
+        assert (loaded.hidden_credit, loaded.n_epochs, loaded.format_version) == ("feedback", 2, 5)
         assert th.equal(loaded.policy.network.connected, model.policy.network.connected)
 
 

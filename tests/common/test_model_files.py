@@ -11,7 +11,7 @@ import torch as th
 from stable_baselines3 import A2C
 from stable_baselines3.common.save_util import save_to_zip_file
 
-from sb3_svpg.common.saving import FORMAT_VERSION, SafelySaved, model_file, policy_file, read_model_data
+from sb3_svpg.common.saving import FORMAT_VERSION, Archive, SafelySaved, model_file, policy_file
 
 
 class Model(SafelySaved, A2C):
@@ -52,7 +52,7 @@ def test_a_name_saves_and_loads_whatever_folders_are_beside_it(name, folders, fi
     assert [path for path in Path().rglob("*") if path.is_file()] == [model_file(name)] == [Path(file)]
     other.set_parameters(name)
     assert same_weights(other, saved) and same_weights(Model.load(name), saved)
-    assert read_model_data(name)["seed"] == 1
+    assert Archive(name).plain["seed"] == 1
 
 
 @pytest.mark.parametrize("name, file", [("lr0.01", "lr0.01.zip"), ("model", "model"), ("run/.zip", "run/.zip")])
@@ -83,7 +83,7 @@ def test_a_policy_keeps_its_name_unless_a_folder_has_it():
 def test_an_open_file_can_be_checked_and_then_read():
     saved, other, file = make(1), make(2), io.BytesIO()
     saved.save(file)
-    assert read_model_data(file)["format_version"] == FORMAT_VERSION
+    assert Archive(file).plain["format_version"] == FORMAT_VERSION
     other.set_parameters(file)
     assert same_weights(other, saved)
 
@@ -109,6 +109,6 @@ def test_set_parameters_takes_sb3s_own_files():
 def test_every_reader_refuses_a_newer_or_broken_file(entry, data, message):
     with zipfile.ZipFile("bad.zip", "w") as archive:
         archive.writestr(entry, json.dumps(data))
-    for read in (Model.load, make(1).set_parameters, read_model_data):
+    for read in (Model.load, make(1).set_parameters, Archive):
         with pytest.raises(ValueError, match=rf"bad\.zip .*{message}"):
             read("bad")

@@ -97,8 +97,9 @@ def test_a_checkpoint_keeps_the_statistics_of_its_moment():
     assert (
         score(loaded, env.with_statistics(saved_statistics(checkpoint)), 2).value == then != score(model, env, 2).value
     )
+    assert score(loaded, env, 2).value == then
     with pytest.raises(ValueError, match="normalize"):
-        score(loaded, env)
+        score(make_model("Pendulum-v1"), env)
 
 
 def test_returns_are_the_envs_own_and_a_wrapper_can_end_an_episode():

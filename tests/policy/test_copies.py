@@ -59,17 +59,23 @@ def test_a_vector_carries_the_whole_policy():
     assert np.array_equal(*(rates_of(model, seen) for seen in [SPACE.sample()] for model in (source, other)))
 
 
-@pytest.mark.parametrize("change", ["cut", "noise"])
-def test_a_vector_without_its_statistics_sets_the_weights_and_warns(change):
-    source, policy = make().learn(16).policy, make(1).policy
-    size, vector = sum(weights.numel() for weights in source.parameters()), source.parameters_to_vector()
-    vector = vector[:size] if change == "cut" else vector + np.random.default_rng(0).normal(0, 0.1, len(vector))
-    with pytest.warns(UserWarning, match="input statistics"):
-        policy.load_from_vector(vector)
-    np.testing.assert_allclose(policy.parameters_to_vector()[:size], vector[:size], rtol=1e-6)
-    assert policy.encoder.count == 0
-    with pytest.raises(ValueError, match=f"{size:,} parameters"):
-        policy.load_from_vector(vector[: size - 1])
+def test_noise_on_a_vector_reaches_only_the_weights():
+    policy, fresh = make().learn(208).policy, make(1).policy
+    size, vector = sum(weights.numel() for weights in policy.parameters()), policy.parameters_to_vector()
+    noisy = vector + np.random.default_rng(0).normal(0, 0.1, len(vector))
+    policy.load_from_vector(noisy)
+    np.testing.assert_allclose(policy.parameters_to_vector(), np.r_[noisy[:size], vector[size:]], rtol=1e-6)
+    for wrong in (noisy, vector[:size]):
+        with pytest.raises(ValueError, match="input statistics"):
+            fresh.load_from_vector(wrong)
+    with pytest.raises(ValueError, match="other options"):
+        make(input_contrast=2.0).policy.load_from_vector(vector)
+
+
+def test_an_average_of_vectors_averages_the_statistics():
+    policies = [make(seed).learn(16).policy for seed in range(3)]
+    (mixed := make().policy).load_from_vector(np.mean([one.parameters_to_vector() for one in policies], 0))
+    th.testing.assert_close(mixed.encoder.statistics, sum(one.encoder.statistics for one in policies) / 3)
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,11 @@
-"""What ``predict`` takes, and what it says of inputs in another unit."""
-
-import warnings
+"""What ``predict`` takes, and what it refuses."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch as th
 from gymnasium import spaces
-from helpers import ScriptedEnv
+from helpers import ScriptedEnv, make_model, rates_of
 from scipy import sparse
 from svpg_envs import ArrayBandit, BanditVecEnv, accuracy
 
@@ -19,7 +17,7 @@ FRAME = pd.DataFrame(
 )
 LABELS = FRAME["size"] > 5
 REORDERED = FRAME[["red", "size", "price"]]
-READINGS, HEIGHTS = RNG.normal(size=(400, 4)), RNG.normal(170, 10, (400, 2))
+READINGS = RNG.normal(size=(400, 4))
 BYTES = RNG.integers(256, size=(400, 6, 6), dtype=np.uint8)
 
 
@@ -72,55 +70,43 @@ def test_one_column_is_a_batch_as_it_is_in_training():
     assert decisions(model, FRAME["size"]) == decisions(model, FRAME[["size"]].to_numpy())
 
 
-def warnings_for(learned, given, policy="RWTAPolicy"):
+def policy_after(learned, policy="RWTAPolicy"):
     space = ArrayBandit(learned, np.arange(len(learned)) % 2).observation_space
     policy = FeedbackSVPG(policy, ScriptedEnv(space), policy_kwargs={"n_circuits": 2}).policy
     policy.adapt_encoding(policy.encoder.flatten(learned)[0])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for observation in [*learned[:5], *given]:
-            policy.predict(observation)
-    return [str(warning.message) for warning in caught]
+    return policy
 
 
-@pytest.mark.parametrize(
-    "learned, given, policy",
-    [
-        (BYTES, BYTES[:1] / 255, "RWTAPolicy"),
-        (BYTES, BYTES[:9] / 255, "CnnRWTAPolicy"),
-        (BYTES / 255, BYTES[:9], "RWTAPolicy"),
-        (BYTES % 3, BYTES[:9] % 3 / 255, "RWTAPolicy"),
-        (BYTES % 3, BYTES[:50] % 3 * 100, "RWTAPolicy"),
-        (BYTES[:, 0], BYTES[:50, 0] / 255, "RWTAPolicy"),
-        (BYTES[:, 0] / 255, BYTES[:50, 0], "RWTAPolicy"),
-        (READINGS, READINGS[:50] * 1000, "RWTAPolicy"),
-        (READINGS, READINGS[:50] / 100, "RWTAPolicy"),
-        (HEIGHTS, HEIGHTS[:50] / [1, 100], "RWTAPolicy"),
-        (HEIGHTS - 150, HEIGHTS[:50] + 1000, "RWTAPolicy"),
-    ],
-)
-def test_another_unit_gives_one_warning(learned, given, policy):
-    assert ["unit" in message for message in warnings_for(learned, given, policy)] == [True]
+@pytest.mark.parametrize("policy", ["RWTAPolicy", "CnnRWTAPolicy"])
+@pytest.mark.parametrize("learned, given", [(BYTES, BYTES / 255), (BYTES % 3, BYTES % 3 / 255), (BYTES / 255, BYTES)])
+def test_a_picture_in_another_unit_is_refused(learned, given, policy):
+    for observation in (given[0], given[:50]):
+        with pytest.raises(ValueError, match="in the unit and scale"):
+            policy_after(learned, policy).predict(observation)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "learned, given",
     [
-        (READINGS, READINGS * 8),
-        (READINGS, READINGS + np.arange(400)[:, None]),
-        (READINGS, READINGS[0] * 0.95 ** np.arange(400)[:, None]),
+        (READINGS, READINGS / 1000),
         (READINGS, np.where(READINGS > 0.5, -9999, READINGS)),
-        (READINGS, np.full((99, 4), -9999)),
-        (READINGS, np.zeros((99, 4))),
-        (np.exp(3 * READINGS), np.exp(3 * READINGS)),
-        (BYTES, BYTES // 8),
-        (BYTES, BYTES * 0),
-        (BYTES % 3, BYTES % 3 + np.float32(0.1)),
+        (BYTES, BYTES * 0.0),
+        (BYTES, BYTES % 2 * 1.0),
+        (BYTES % 3, BYTES + np.float32(0.1)),
+        (BYTES / 255, RNG.normal(BYTES / 255)),
     ],
-    ids=["noise", "drift", "settling", "sentinels", "dropout", "zeros", "heavy tail", "dim", "blank", "noisy codes"],
+    ids=["settled", "sentinels", "blank", "dim", "bright", "noise"],
 )
-def test_odd_inputs_in_the_same_unit_give_none(learned, given):
-    assert warnings_for(learned, given) == []
+def test_odd_inputs_that_may_be_in_the_same_unit_pass(learned, given):
+    assert policy_after(learned).predict(given)[0].shape == (400,)
+
+
+def test_a_reading_is_clipped_near_its_bounds_and_refused_far_from_them():
+    model = make_model(ScriptedEnv(), init_scale=1.0)
+    assert np.array_equal(rates_of(model, [-2, 3]), rates_of(model, [0, 1]))
+    with pytest.raises(ValueError, match="element 1 is 255, far outside its bounds of 0 to 1"):
+        model.predict([0.5, 255])
 
 
 def test_a_value_that_is_not_finite_is_refused_in_a_single_observation():

@@ -21,6 +21,7 @@ from sb3_svpg.common.evaluating import evaluation_asking, share_envs
 from sb3_svpg.kernels.learners.modulation import GOES_ON
 from sb3_svpg.network.synapses.compression import Sparsity
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
+from sb3_svpg.policy.options import reaching_every_action
 from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
 
 
@@ -63,7 +64,6 @@ class RWTAAlgorithm(StoredAlgorithm):
         fixed: dict[str, Any] = {"use_sde": False, "sde_sample_freq": -1, "_init_setup_model": False}
         device = "cpu" if device == "auto" else device
         super().__init__(policy, env, device=device, verbose=verbose, **fixed, **settings)  # type: ignore[arg-type]
-        self._is_normalised = env_checks.normalises(self.env)
         # Steps that were learned from before `num_timesteps` last started again at 0.
         self._steps_before_reset = 0
         self._seeds_due = seeding.Due()
@@ -119,7 +119,6 @@ class RWTAAlgorithm(StoredAlgorithm):
         self._weights_changed()
 
     def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
-        self._check_normalisation(env)
         super().set_env(env, force_reset)
         self._seeds_due = self._seeds_due._replace(env=False)
 
@@ -155,6 +154,8 @@ class RWTAAlgorithm(StoredAlgorithm):
                 # VecNormalize keeps the space's bounds, but its observations do not.
                 options["observation_scaling"] = "running"
         options |= self.policy_kwargs
+        if is_new:
+            options = reaching_every_action(options, self.policy_kwargs, self.action_space)
         self.policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **options)  # type: ignore[assignment]
         self.policy.has_default_inputs = not CONDITIONED_INPUTS.keys() & self.policy_kwargs.keys()
         self.policy.to(self.device)

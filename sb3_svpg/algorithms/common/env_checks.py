@@ -1,12 +1,9 @@
 """What an env must be like for an RWTA policy."""
 
-import warnings
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.type_aliases import GymEnv
-from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize, unwrap_vec_normalize
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
 from sb3_svpg.common.env_masks import MASK_KEYS
 from sb3_svpg.common.vec_envs import in_each_env, layers
@@ -48,25 +45,3 @@ def _observed_mask_key(env: gym.Env) -> str | None:
         getattr(env.unwrapped.observation_space, "spaces", ()) if hasattr(env.unwrapped, "observation_space") else ()
     )
     return next((key for key in MASK_KEYS if key in parts), None)
-
-
-def normalises(env: Any) -> bool:
-    statistics = unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None
-    return statistics is not None and statistics.norm_obs
-
-
-def check_normalisation(env: Any, encoder: ObservationEncoder, was_normalised: bool) -> bool:
-    """Refuse or warn of a VecNormalize that comes or goes. Return whether the policy now expects one."""
-    arrives = normalises(env)
-    if env is None or arrives == was_normalised:
-        return was_normalised
-    if arrives and encoder.uses_bounds:
-        raise ValueError(
-            "This policy scales observations by their bounds, which a VecNormalize does not keep. Leave it out, "
-            "give it norm_obs=False, or build a new model on the normalised env"
-        )
-    if not encoder.count:
-        return True
-    how = "without" if arrives else "behind"
-    warnings.warn(f"This model learned {how} a VecNormalize, so it will misread this env", stacklevel=4)
-    return was_normalised

@@ -1,18 +1,18 @@
 """What a model takes from a saved one, and what it checks first."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch as th
+from gymnasium import spaces
 from stable_baselines3.common.save_util import load_from_zip_file, recursive_getattr, recursive_setattr
 from stable_baselines3.common.utils import check_for_correct_spaces, get_device, get_system_info
 from stable_baselines3.common.vec_env import VecEnv
 
-from sb3_svpg.algorithms.common.env_checks import normalises
 from sb3_svpg.algorithms.common.settings import AUTO, check_option_names, option_names
-from sb3_svpg.common.saving import ModelFile, model_file, read_model_data
+from sb3_svpg.common.checks import check_known
+from sb3_svpg.common.saving import SCHEDULES, Archive, check_format
 from sb3_svpg.network.dynamics import DYNAMICS_OPTIONS
 from sb3_svpg.policy import POLICY_OPTIONS, options, transfer
 
@@ -22,7 +22,7 @@ _CHANGEABLE = (*DYNAMICS_OPTIONS, "frozen", "feedback_synapses")
 # What means the same to every kind of learner.
 _COMMON = {
     *("format_version", "policy_class", "policy_kwargs", "gamma", "seed", "verbose", "tensorboard_log"),
-    *("observation_space", "action_space", "n_envs", "env", "_is_normalised"),
+    *("observation_space", "action_space", "n_envs", "env", "_outside_normaliser"),
     *("num_timesteps", "_steps_before_reset", "ep_info_buffer", "ep_success_buffer"),
     *("_last_obs", "_last_original_obs", "_last_episode_starts", "_last_memory", "_last_masks"),
     *("exploration", "_curiosity_state"),
@@ -36,7 +36,7 @@ class Saved(NamedTuple):
     :param requested: options of the policy.
     """
 
-    path: ModelFile
+    path: str
     is_own_kind: bool
     attributes: dict[str, Any]
     parameters: dict[str, Any]
@@ -44,9 +44,9 @@ class Saved(NamedTuple):
     requested: dict[str, Any]
 
 
-def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[str, Any], tell_system: bool) -> Saved:
+def read(algorithm: Any, archive: Archive, replaced: dict[str, Any], given: dict[str, Any], tell_system: bool) -> Saved:
     """:param replaced: ``load``'s ``custom_objects``; ``given`` are its keyword arguments."""
-    plain, given = read_model_data(path), dict(given)
+    plain, given = archive.plain, dict(given)
     requested: dict[str, Any] = {}
     for source, names in ((replaced, POLICY_OPTIONS), (given, _CHANGEABLE)):
         requested |= dict(source.pop("policy_kwargs", None) or {})
@@ -60,13 +60,11 @@ def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[
         get_system_info()
 
     is_own_kind = _is_own_kind(algorithm, plain)
-    taken = set(plain) if is_own_kind else _COMMON | (option_names(algorithm) & set(replaced))
-    if unused := [name for name in replaced if name not in taken and name not in plain]:
-        warnings.warn(f"custom_objects names {unused}, which {path} does not hold", stacklevel=3)
-    # What is not taken is not unpickled either.
-    stand_ins = dict.fromkeys(set(plain) - taken) | replaced
-    data, parameters, variables = load_from_zip_file(model_file(path), True, stand_ins, "cpu", 0, tell_system)
-    attributes = {name: value for name, value in ((data or {}) | replaced).items() if name in taken}
+    taken = (set(plain) if is_own_kind else _COMMON) | (option_names(algorithm) & set(replaced))
+    # rl-zoo replaces these schedules in a model of any class.
+    check_known("name in custom_objects", replaced, {*plain, *option_names(algorithm), *SCHEDULES})
+    _, parameters, variables = load_from_zip_file(archive.contents, False, None, "cpu", 0, tell_system)
+    attributes = archive.attributes(replaced, taken) | {name: replaced[name] for name in taken & set(replaced)}
     attributes.pop("_steps_learned", None)
     attributes.setdefault("exploration", False)
     if is_own_kind and algorithm.learner_kind == ROLLOUTS:
@@ -75,21 +73,21 @@ def read(algorithm: Any, path: ModelFile, replaced: dict[str, Any], given: dict[
     # What was chosen for the old envs is chosen again, unless it is given now.
     again = [name for name, value in attributes.get("_chosen", {}).items() if plain[name] == value]
     attributes |= {name: AUTO for name in again if name not in replaced} | given
-    return Saved(path, is_own_kind, attributes, parameters, (variables or {}) if is_own_kind else {}, requested)
+    return Saved(archive.name, is_own_kind, attributes, parameters, (variables or {}) if is_own_kind else {}, requested)
 
 
-def attributes_for(env: VecEnv | None, saved: Saved, force_reset: bool) -> dict[str, Any]:
+def attributes_for(env: VecEnv | None, attributes: dict[str, Any], force_reset: bool) -> dict[str, Any]:
     if env is None:
-        return saved.attributes
-    check_for_correct_spaces(env, saved.attributes["observation_space"], saved.attributes["action_space"])
-    return saved.attributes | {"env": env, "n_envs": env.num_envs} | ({"_last_obs": None} if force_reset else {})
+        return attributes
+    check_for_correct_spaces(env, attributes["observation_space"], attributes["action_space"])
+    return attributes | {"env": env, "n_envs": env.num_envs} | ({"_last_obs": None} if force_reset else {})
 
 
 def fill(model: Any, saved: Saved, device: th.device | str) -> None:
     """Give a model that has just been built its weights, its device and the options that were asked for."""
     model.set_parameters(saved.parameters if saved.is_own_kind else _with_policy_of(model, saved.parameters))
-    for name, tensor in saved.variables.items():
-        if tensor is not None:
+    for name in model._get_torch_save_params()[1]:
+        if (tensor := saved.variables.get(name)) is not None:
             recursive_setattr(model, f"{name}.data", tensor.data)
     if device != "auto":
         _move(model, get_device(device))
@@ -102,30 +100,28 @@ def fill(model: Any, saved: Saved, device: th.device | str) -> None:
         model.freeze(*([frozen] if isinstance(frozen, str) else frozen))
 
 
-def was_normalised(saved: Saved, model: Any) -> bool:
-    """Format 1 says only that there was a VecNormalize, which may have left the observations alone."""
-    had_one = saved.attributes.get("_last_original_obs") is not None
-    return had_one and (normalises(model.env) or not model.policy.encoder.uses_bounds)
-
-
-def fitting_parameters(model: Any, source: Any) -> Any:
+def fitting_parameters(model: Any, archive: Archive) -> dict[str, Any]:
     """Check a file for ``set_parameters``. Of another kind of learner's, only the policy is taken."""
-    if isinstance(source, dict) or not (plain := read_model_data(source, weights_suffice=True)):
-        return source
-    model.policy.check_source(transfer.meaning(plain["policy_kwargs"]))
-    if _is_own_kind(model, plain):
-        return source
-    return _with_policy_of(model, load_from_zip_file(model_file(source), load_data=False, device="cpu")[1])
+    parameters = load_from_zip_file(archive.contents, load_data=False, device="cpu")[1]
+    if not archive.plain:
+        return parameters
+    check_format(archive.plain.get("format_version"), archive.name)
+    model.policy.check_source(transfer.meaning(archive.plain["policy_kwargs"]))
+    if isinstance(space := archive.attribute("observation_space"), spaces.Space):
+        transfer.note_space(parameters["policy"], space)
+    return parameters if _is_own_kind(model, archive.plain) else _with_policy_of(model, parameters)
 
 
 @contextmanager
 def own_optimizer_options(model: Any) -> Iterator[None]:
     """The optimizers may take another's state within this, and keep their options."""
-    groups = [(optimizer, [dict(group) for group in optimizer.param_groups]) for optimizer in _optimizers(model)]
+    # One that is withheld never steps, and keeps all that it is given for a later save.
+    working = [optimizer for optimizer in _optimizers(model) if "withheld" not in optimizer.defaults]
+    groups = [(optimizer, [dict(group) for group in optimizer.param_groups]) for optimizer in working]
     yield
     for optimizer, own in groups:
         if not set(own[0]) - {"initial_lr"} <= set(optimizer.param_groups[0]):
-            warnings.warn("The weights came with another optimizer_class, so this one starts afresh", stacklevel=4)
+            # The state is that of another class of optimizer.
             optimizer.state.clear()
         optimizer.param_groups = own
 

@@ -5,10 +5,9 @@ import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from sb3_svpg.common.checks import check_choice, check_known, check_number
+from sb3_svpg.common.checks import AUTO as AUTO
+from sb3_svpg.common.checks import check_choice, check_known, check_number_or_auto
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
-
-AUTO = "auto"
 
 
 def option_names(algorithm: type) -> set[str]:
@@ -31,17 +30,16 @@ def check_option_names(algorithm: type, names: Iterable[str]) -> None:
     check_known(f"{algorithm.__name__} option", names, allowed)
 
 
-def warn_if_unpruned(policy: RWTAPolicy, event: str, with_share: bool = True) -> None:
-    """:param with_share: say how far pruning has got. Python shows a warning once only if its words stay the same."""
+def warn_if_unpruned(policy: RWTAPolicy, event: str) -> None:
+    """Such a policy acts and learns on as it should, and only its export is refused."""
     if not policy.has_pruning_left():
         return
     network = policy.network
     weights = [network.blocks()[path.name] for path in network.paths]
     share = 1 - sum(int(one.count_nonzero()) for one in weights) / sum(one.numel() for one in weights)
     warnings.warn(
-        f"{event} before pruning reached sparsity={policy.options['sparsity']!r}"
-        + f" ({share:.0%} of the weights are 0)" * with_share
-        + ". Further learning prunes the rest, and model.compress(sparsity) does so at once",
+        f"{event} before pruning reached sparsity={policy.options['sparsity']!r} ({share:.0%} of the weights are 0). "
+        "Further learning prunes the rest, and model.compress(sparsity) does so at once",
         stacklevel=3,
     )
 
@@ -62,6 +60,5 @@ def check_policy(policy: Any, aliases: Collection[str]) -> None:
 def check_unless_auto(model: Any, **highest: float) -> None:
     """Each of these settings is ``"auto"``, or a number from 0 to its highest. A learning rate may be a schedule."""
     for name, limit in highest.items():
-        if (value := getattr(model, name)) != AUTO:
-            is_schedule = callable(value) and name == "learning_rate"
-            check_number(f"{name} (unless 'auto')", value(1) if is_schedule else value, 0, limit)
+        value = getattr(model, name)
+        check_number_or_auto(name, value(1) if callable(value) and name == "learning_rate" else value, 0, limit)
