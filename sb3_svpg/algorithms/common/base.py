@@ -233,15 +233,15 @@ class RWTAAlgorithm(StoredAlgorithm):
 
     def _update_info_buffer(self, infos: Sequence[dict[str, Any]], dones: np.ndarray | None = None) -> None:
         # SB3's, without its Python call per env: a bandit ends an episode in every env on every step.
-        assert self.ep_info_buffer is not None and self.ep_success_buffer is not None and dones is not None
+        ends: Any = dones
         for info in infos:
             if "episode" in info and info["episode"] is not None:
-                self.ep_info_buffer.append(info["episode"])
-        if True not in dones.tolist():
+                self.ep_info_buffer.append(info["episode"])  # type: ignore[union-attr]
+        if True not in ends.tobytes():
             return
-        ended = dones.nonzero()[0].tolist()
+        ended = ends.nonzero()[0].tolist()
         if successes := [success for index in ended if (success := infos[index].get("is_success")) is not None]:
-            self.ep_success_buffer.extend(successes)
+            self.ep_success_buffer.extend(successes)  # type: ignore[union-attr]
             if "label" in infos[0]:
                 self.logger.record_mean("rollout/accuracy", sum(successes) / len(successes))
 

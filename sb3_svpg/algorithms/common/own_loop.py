@@ -10,7 +10,7 @@ from stable_baselines3.common.utils import configure_logger
 
 from sb3_svpg.algorithms.common.autoreset import Autoreset
 from sb3_svpg.algorithms.common.base import RWTAAlgorithm
-from sb3_svpg.algorithms.common.reading import Reader, Step
+from sb3_svpg.algorithms.common.reading import Reader, Step, as_step
 from sb3_svpg.algorithms.common.telling import endings_of, for_each_env, in_info
 from sb3_svpg.algorithms.common.vec_reading import with_lasts
 from sb3_svpg.common.vec_envs import APPLIED_ACTION
@@ -62,7 +62,7 @@ class OwnLoop(RWTAAlgorithm):
         self._turn, self._awaited = TO_OBSERVE, {"rows": rows, "allowed": allowed, "actions": actions}
         if suspects is not None and suspects.any():
             self._awaited |= {"suspects": suspects, "lasts": seen}
-        return actions.copy() if is_batch else actions[0].copy()
+        return actions.copy() if is_batch else actions.copy()[0]
 
     def observe(
         self,
@@ -117,9 +117,8 @@ class OwnLoop(RWTAAlgorithm):
                 reached = reached.copy()
                 reached[endings == TRUNCATED] = rows[endings == TRUNCATED]
         self.num_timesteps += n_steps
-        self._learn_from(
-            Step(rows, awaited["allowed"], actions, overridden, rewards, rewards, endings, reached, allowed)
-        )
+        decision = rows, awaited["allowed"], actions, overridden
+        self._learn_from(as_step((*decision, rewards, rewards, endings, reached, allowed)))
         if self.verbose or self.tensorboard_log or self._custom_logger:
             self._log_own_loop(rewards, endings)
 
@@ -127,6 +126,9 @@ class OwnLoop(RWTAAlgorithm):
         super().set_env(env, force_reset)
         if force_reset and self._turn != NOT_BEGUN:
             self._leave_own_loop()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_own_reader": None}
 
     def _decide(self, rows: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
         """A new array with an action for each of these rows, which are as a :class:`Step`'s."""

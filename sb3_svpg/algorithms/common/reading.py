@@ -1,6 +1,7 @@
 """From what any env or user gives to whole steps, with a clear error for what cannot be learned from."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from gymnasium import spaces
 from sb3_svpg.kernels.learners.modulation import GOES_ON
 from sb3_svpg.kernels.learners.online import LARGEST_REWARD
 from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.channels import known_statistics
 
 # Of a Box's range: an applied action that is so near to the one that was sent differs only by rounding.
 _SAME_ACTION = 1e-5
@@ -39,6 +41,10 @@ class Step(NamedTuple):
     reached_allowed: np.ndarray | None
 
 
+# Of all the fields in a tuple, in a third of the constructor's time.
+as_step = partial(tuple.__new__, Step)
+
+
 class Reader:
     """It checks and copies each part of a step, and moves the policy's memory on.
 
@@ -47,33 +53,49 @@ class Reader:
 
     def __init__(self, policy: RWTAPolicy, n_envs: int, traces: np.ndarray | None) -> None:
         self.policy, self.n_envs, self.traces = policy, n_envs, traces
-        self.encoder, self.masks, self.memory = policy.encoder, policy.masks, policy.memory
+        self.encoder, self.masks = policy.encoder, policy.masks
         self.masks.check_observed()
         # The endings of most steps.
         self.going_on = np.full(n_envs, GOES_ON, np.uint8)
+        # A row of readings for each env, which is worth a quicker way: a small network's whole step takes microseconds.
         is_flat = isinstance(space := policy.observation_space, spaces.Box) and len(space.shape) == 1
-        self._plain_shape = (n_envs, self.encoder.n_observed) if is_flat else None
+        self._plain_shape = (n_envs, *space.shape) if is_flat and space.dtype.kind == "f" else None  # type: ignore[misc, union-attr]
+        self._tiny = np.full(math.prod(self._plain_shape or ()), 1e-9, self.encoder.dtype)
+        self._statistics: tuple[Any, Any] = None, None
 
-    def values(self, observation: Any) -> tuple[np.ndarray, bool]:
-        """``encoder.flatten``, sooner for a row of floats from each env."""
-        if type(observation) is np.ndarray and observation.dtype.kind == "f":
+    def values(self, observation: Any, is_own: bool = False) -> tuple[np.ndarray, bool]:
+        """``encoder.flatten``. An array that ``is_own`` need not be copied."""
+        if self._plain_shape and type(observation) is np.ndarray and observation.dtype.kind == "f":
             is_batch = observation.ndim != 1
-            values = (observation if is_batch else observation[None]).astype(self.encoder.dtype, "C")
-            if values.shape == self._plain_shape and math.isfinite(np.vdot(values, values)):
+            values = (observation if is_batch else observation[None]).astype(self.encoder.dtype, "C", copy=not is_own)
+            if values.shape == self._plain_shape and math.isfinite(values.ravel().dot(self._tiny)):
                 return values, is_batch
         return self.encoder.flatten(observation)
 
-    def of_each_env(self, observation: Any) -> np.ndarray:
-        if len(values := self.values(observation)[0]) != self.n_envs:
+    def of_each_env(self, observation: Any, is_own: bool = False) -> np.ndarray:
+        if len(values := self.values(observation, is_own)[0]) != self.n_envs:
             raise ValueError(f"Expected an observation for each of {self.n_envs} env(s); got {len(values)}")
         return values
 
     def perceive(self, values: np.ndarray) -> np.ndarray:
-        return values if self.traces is None else self.memory.perceive(self.encoder, values, self.traces)  # type: ignore[union-attr]
+        """The rows to decide on."""
+        if self.traces is None:
+            return values
+        memory: Any = self.policy.memory
+        if values.dtype != np.float64:
+            return memory.perceive(self.encoder, values, self.traces)
+        tensor, statistics = self._statistics
+        # Once there are any statistics, a view of them stays up to date.
+        if tensor is not self.encoder._buffers["statistics"] or not statistics.size:
+            _, statistics = self._statistics = self.encoder.statistics, known_statistics(self.encoder)
+        rows = np.empty((len(values), self.encoder.n_inputs))
+        rows[:, : values.shape[1]] = values
+        memory.look(values, statistics, self.traces, rows)
+        return rows
 
     def remember(self, actions: np.ndarray) -> None:
         if self.traces is not None:
-            self.memory.remember(self.traces, actions)  # type: ignore[union-attr]
+            self.policy.memory.remember(self.traces, actions)  # type: ignore[union-attr]
 
     def forget(self, endings: np.ndarray) -> None:
         if self.traces is not None:

@@ -7,11 +7,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from sb3_svpg.algorithms.common.env_checks import check_observed_masks
-from sb3_svpg.algorithms.common.reading import Reader, Step
-from sb3_svpg.common.env_masks import EnvMasks, as_batch, in_infos
+from sb3_svpg.algorithms.common.reading import Reader, Step, as_step
+from sb3_svpg.common.env_masks import MASK_KEYS, EnvMasks, as_batch, in_infos
 from sb3_svpg.common.vec_envs import APPLIED_ACTION, in_each_env, keep_last_steps, layers
 from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
 from sb3_svpg.policy import RWTAPolicy
+
+_NEWS = frozenset((APPLIED_ACTION, *MASK_KEYS))
 
 
 class Reply(NamedTuple):
@@ -40,7 +42,7 @@ class VecReader(Reader):
 
     def __init__(self, policy: RWTAPolicy, env: VecEnv, traces: np.ndarray | None) -> None:
         super().__init__(policy, env.num_envs, traces)
-        self.env, self.core, self.normaliser = env, layers(env)[-1], unwrap_vec_normalize(env)
+        self.env, self._of_core, self.normaliser = env, vars(layers(env)[-1]), unwrap_vec_normalize(env)
         self.offered = EnvMasks(env)
         if self.masks.are_possible and self.offered.after_reset() is None:
             check_observed_masks(env, self.masks)
@@ -78,41 +80,39 @@ class VecReader(Reader):
         self._is_midstep = True
         observation, rewards, dones, infos = self.env.step(actions.copy())
         self._mark = self._last_reset()
+        observation = observation.copy() if type(observation) is np.ndarray else own_copy(observation)
         raw_rewards = rewards = np.array(rewards, np.float64).ravel()
         if self.normaliser is not None:
             raw_rewards = np.array(self.normaliser.old_reward, np.float64).ravel()
-        return Reply(own_copy(observation), rewards, np.array(dones, bool), infos, raw_rewards, actions)
+        return tuple.__new__(Reply, (observation, rewards, np.array(dones, bool), infos, raw_rewards, actions))
 
     def take(self, reply: Reply) -> Step:
         """If the env has been played in since its reply, that cuts its episodes short, and it is reset."""
         observation, rewards, dones, infos, raw_rewards, actions = reply
-        rows, allowed, overridden, endings = self.rows, self.allowed, None, self.going_on
+        rows, allowed, overridden, endings, last = self.rows, self.allowed, None, self.going_on, None
         self.check_rewards(rewards)
-        for info in infos:
-            if APPLIED_ACTION in info:
-                actions, overridden = self.applied(actions, [one.get(APPLIED_ACTION) for one in infos])
-                break
-        self.remember(actions)
-        is_lost, cut = self.was_played_in or self._last_reset() is not self._mark, []
-        if is_lost or True in dones.tolist():
+        has_news = not all(map(_NEWS.isdisjoint, infos))
+        if has_news and any(APPLIED_ACTION in info for info in infos):
+            actions, overridden = self.applied(actions, [info.get(APPLIED_ACTION) for info in infos])
+        if self.traces is not None:
+            self.remember(actions)
+        is_lost = self.was_played_in or self._last_reset() is not self._mark
+        if has_endings := is_lost or True in dones.tobytes():
             endings = np.where(dones, np.uint8(TERMINATED), np.uint8(TRUNCATED if is_lost else GOES_ON))
             cut = [env for env in dones.nonzero()[0].tolist() if infos[env].get("TimeLimit.truncated")]
             if cut or is_lost:
-                endings[cut] = TRUNCATED
-                reached, reached_allowed = self._at_the_end(observation, infos, cut)
+                endings[cut], last = TRUNCATED, self._at_the_end(observation, infos, cut)
             self.forget(endings)
         if is_lost:
             self.reset()
         else:
-            self._see(observation, self.offered.after_step(dones, infos))
+            may_offer = has_news or has_endings or self.offered.has_method
+            self._see(observation, self.offered.after_step(dones, infos) if may_offer else None)
             self._is_midstep = False
-            if not cut:
-                reached, reached_allowed = self.rows, self.allowed
-            elif self.allowed is not None:
-                reached_allowed = np.where(
-                    dones[:, None], True if reached_allowed is None else reached_allowed, self.allowed
-                )
-        return Step(rows, allowed, actions, overridden, rewards, raw_rewards, endings, reached, reached_allowed)
+        reached, reached_allowed = last or (self.rows, self.allowed)
+        if last and not is_lost and self.allowed is not None:
+            reached_allowed = np.where(dones[:, None], True if last[1] is None else last[1], self.allowed)
+        return as_step((rows, allowed, actions, overridden, rewards, raw_rewards, endings, reached, reached_allowed))
 
     def _at_the_end(
         self, observation: Any, infos: Sequence[dict[str, Any]], cut: list[int]
@@ -127,7 +127,8 @@ class VecReader(Reader):
         return reached, self._allowed(observation, in_infos(infos), may_be_empty=True)
 
     def _see(self, observation: Any, offered: Any) -> None:
-        self.observation, self.rows = observation, self.perceive(self.of_each_env(observation))
+        values = self.of_each_env(observation, True)
+        self.observation, self.rows = observation, values if self.traces is None else self.perceive(values)
         self.allowed = None if offered is None and self.masks.key is None else self._allowed(observation, offered)
 
     def _allowed(self, observation: Any, offered: Any, may_be_empty: bool = False) -> np.ndarray | None:
@@ -140,7 +141,7 @@ class VecReader(Reader):
 
     def _last_reset(self) -> Any:
         """An object that is replaced when the env is reset."""
-        infos = vars(self.core).get("reset_infos")
+        infos = self._of_core.get("reset_infos")
         return infos[0] if infos else None
 
 

@@ -28,7 +28,6 @@ from sb3_svpg.algorithms.online.plain import PlainStepper
 from sb3_svpg.algorithms.online.state import OnlineState, local_critic
 from sb3_svpg.algorithms.online.stepper import Stepper
 from sb3_svpg.algorithms.rollouts import automatic
-from sb3_svpg.kernels.learners.modulation import TRUNCATED
 from sb3_svpg.kernels.learners.online import DECIDE, LEARN
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.fused import Watch
@@ -169,7 +168,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
 
     def _show(self, stepper: Stepper, rows: np.ndarray, allowed: np.ndarray | None) -> None:
         """What the stepper is to decide on."""
-        stepper.outcome.rows[:] = self.policy.encoder.as_rows(rows) if rows.dtype.names else rows
+        stepper.outcome.rows[...] = self.policy.encoder.as_rows(rows) if rows.dtype.names else rows
         if allowed is not None or self._has_masks:
             stepper.outcome.allowed[:], self._has_masks = True if allowed is None else allowed, allowed is not None
 
@@ -177,9 +176,10 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
         self, stepper: Stepper, tasks: int, step: Step, normaliser: VecNormalize | None = None
     ) -> None:
         outcome, endings, reached = stepper.outcome, step.endings, step.reached
-        outcome.rewards[:], outcome.endings[:] = step.rewards, endings
-        if TRUNCATED in endings.tobytes():
-            outcome.reached[:] = self.policy.encoder.as_rows(reached)
+        outcome.rewards[...] = step.rewards
+        if endings is not self._shown_endings:
+            outcome.endings[...] = self._shown_endings = endings
+            outcome.reached[...] = self.policy.encoder.as_rows(reached) if reached.dtype.names else reached
         if (curiosity := self._curious(len(endings))) is None:
             return self._step(stepper, tasks)
         if weight := curiosity.weight:
@@ -207,7 +207,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
                 print(f"Engine: {engine}")
             kind = FusedStepper if engine.is_compiled else PlainStepper
             self._stepper = kind(policy, self._state, settings.rule_of(self), self.hidden_credit)
-            self._has_masks, self._rates = True, settings.rates_of(self)
+            self._has_masks, self._shown_endings, self._rates = True, None, settings.rates_of(self)
             self._watch = Watch([policy.network, critic.network], [policy.encoder, policy.grading, critic])
             self._bound_to = _settings_of(self)
             if is_awaiting:
@@ -285,4 +285,4 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
 
 
 # What is built anew from the policy and the state.
-_BOUND = ("_stepper", "_has_masks", "_rates", "_watch", "_bound_to")
+_BOUND = ("_stepper", "_has_masks", "_shown_endings", "_rates", "_watch", "_bound_to")
