@@ -210,7 +210,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         reader, self._last_obs = self._reader, None
         step = reader.take(reply)
         self._last_obs, self._last_masks = reader.observation, reader.allowed
-        self._last_episode_starts = reply.dones if step.endings is reader.going_on else step.endings != GOES_ON
+        self._last_episode_starts = reader.no_starts if step.endings is reader.going_on else step.endings != GOES_ON
         self._update_info_buffer(reply.infos, reply.dones)
         return step
 

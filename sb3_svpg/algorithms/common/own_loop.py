@@ -45,7 +45,7 @@ class OwnLoop(RWTAAlgorithm):
             raise ValueError("A schedule of learning_rate needs the budget of learn; with act, give a number or 'auto'")
         reader, suspects = self._own_reader, None
         if self._turn == TO_ACT and reader is not None and reader.policy is self.policy:
-            values, is_batch = reader.values(observation)
+            values, is_batch = reader.values(observation, False)
             if len(values) != reader.n_envs:
                 reader = self._take_up(values, is_batch)
         else:
@@ -96,7 +96,7 @@ class OwnLoop(RWTAAlgorithm):
         if has_endings and info and (lasts := in_info(info, ["final_obs", "terminal_observation"], n_envs)):
             next_observation = with_lasts(next_observation, dict(enumerate(lasts)))
         reader.check_rewards(rewards := for_each_env("reward", reward, n_envs))
-        values = reader.of_each_env(next_observation)
+        values = reader.values(next_observation)[0]
         allowed = None if reader.masks.key is None else reader.masks.for_learning(None, next_observation, n_envs, True)
 
         n_steps = n_envs
@@ -106,8 +106,10 @@ class OwnLoop(RWTAAlgorithm):
             endings, has_endings, n_steps = np.where(idle, np.uint8(IDLE), endings), True, n_envs - int(idle.sum())
         elif self._autoreset["starts_pay"] is None:
             self._autoreset["starts_pay"] = bool(rewards.all())
-        reader.remember(actions)
-        rows, reached = awaited["rows"], reader.perceive(values)
+        rows, reached = awaited["rows"], values
+        if reader.traces is not None:
+            reader.remember(actions)
+            reached = reader.perceive(values)
         self._turn, self._awaited, self._is_from_file = TO_ACT, {"seen": values}, False
         if has_endings:
             self._awaited["endings"] = endings

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from sb3_svpg.kernels.inputs.checks import are_below
 from sb3_svpg.kernels.learners.modulation import GOES_ON
 from sb3_svpg.kernels.learners.online import LARGEST_REWARD
 from sb3_svpg.policy import RWTAPolicy
@@ -60,22 +61,19 @@ class Reader:
         # A row of readings for each env, which is worth a quicker way: a small network's whole step takes microseconds.
         is_flat = isinstance(space := policy.observation_space, spaces.Box) and len(space.shape) == 1
         self._plain_shape = (n_envs, *space.shape) if is_flat and space.dtype.kind == "f" else None  # type: ignore[misc, union-attr]
-        self._tiny = np.full(math.prod(self._plain_shape or ()), 1e-9, self.encoder.dtype)
         self._statistics: tuple[Any, Any] = None, None
 
-    def values(self, observation: Any, is_own: bool = False) -> tuple[np.ndarray, bool]:
-        """``encoder.flatten``. An array that ``is_own`` need not be copied."""
+    def values(self, observation: Any, is_of_each: bool = True) -> tuple[np.ndarray, bool]:
+        """``encoder.flatten``: new rows, and whether it was a batch. By default there must be one for each env."""
         if self._plain_shape and type(observation) is np.ndarray and observation.dtype.kind == "f":
             is_batch = observation.ndim != 1
-            values = (observation if is_batch else observation[None]).astype(self.encoder.dtype, "C", copy=not is_own)
-            if values.shape == self._plain_shape and math.isfinite(values.ravel().dot(self._tiny)):
+            values = (observation if is_batch else observation[None]).astype(self.encoder.dtype, "C")
+            if values.shape == self._plain_shape and are_below(values, math.inf):
                 return values, is_batch
-        return self.encoder.flatten(observation)
-
-    def of_each_env(self, observation: Any, is_own: bool = False) -> np.ndarray:
-        if len(values := self.values(observation, is_own)[0]) != self.n_envs:
+        values, is_batch = self.encoder.flatten(observation)
+        if is_of_each and len(values) != self.n_envs:
             raise ValueError(f"Expected an observation for each of {self.n_envs} env(s); got {len(values)}")
-        return values
+        return values, is_batch
 
     def perceive(self, values: np.ndarray) -> np.ndarray:
         """The rows to decide on."""
@@ -102,8 +100,7 @@ class Reader:
             self.traces[endings != GOES_ON] = 0
 
     def check_rewards(self, rewards: np.ndarray) -> None:
-        # Python sums a few numbers quicker than NumPy would look at them.
-        if not sum(map(abs, rewards.tolist())) < LARGEST_REWARD:
+        if not are_below(rewards, LARGEST_REWARD):
             env = np.argmax(abs(rewards))
             raise ValueError(
                 f"The reward is not finite, or is beyond {LARGEST_REWARD:g}: env {env} gave {rewards[env]}. Nothing "

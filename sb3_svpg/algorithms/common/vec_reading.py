@@ -13,6 +13,7 @@ from sb3_svpg.common.vec_envs import APPLIED_ACTION, in_each_env, keep_last_step
 from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
 from sb3_svpg.policy import RWTAPolicy
 
+_NO_RESET = (None,)
 _NEWS = frozenset((APPLIED_ACTION, *MASK_KEYS))
 
 
@@ -48,7 +49,7 @@ class VecReader(Reader):
             check_observed_masks(env, self.masks)
         in_each_env(env, keep_last_steps)
         self._is_midstep, self._mark = False, self._last_reset()
-        self.was_played_in = False
+        self.was_played_in, self.no_starts = False, np.zeros(self.n_envs, bool)
 
     def reset(self) -> None:
         self._is_midstep = True
@@ -76,20 +77,24 @@ class VecReader(Reader):
         offered = self.offered.by_method()
         return offered is not None and not np.array_equal(self._allowed(self.observation, offered), self.allowed)  # type: ignore[arg-type]
 
-    def send(self, actions: np.ndarray) -> Reply:
+    def send(self, actions: np.ndarray, copies: bool = True) -> Reply:
+        """:param copies: False if it is taken at once, and neither its observation nor its dones are kept."""
         self._is_midstep = True
         observation, rewards, dones, infos = self.env.step(actions.copy())
         self._mark = self._last_reset()
-        observation = observation.copy() if type(observation) is np.ndarray else own_copy(observation)
-        raw_rewards = rewards = np.array(rewards, np.float64).ravel()
+        if copies:
+            observation, dones = own_copy(observation), np.array(dones)
+        raw_rewards = rewards = np.array(rewards, np.float64)
         if self.normaliser is not None:
-            raw_rewards = np.array(self.normaliser.old_reward, np.float64).ravel()
-        return tuple.__new__(Reply, (observation, rewards, np.array(dones, bool), infos, raw_rewards, actions))
+            raw_rewards = np.array(self.normaliser.old_reward, np.float64)
+        return tuple.__new__(Reply, (observation, rewards, np.asarray(dones, bool), infos, raw_rewards, actions))
 
     def take(self, reply: Reply) -> Step:
         """If the env has been played in since its reply, that cuts its episodes short, and it is reset."""
         observation, rewards, dones, infos, raw_rewards, actions = reply
         rows, allowed, overridden, endings, last = self.rows, self.allowed, None, self.going_on, None
+        if rewards.shape != endings.shape:
+            raise ValueError(f"Expected a reward for each of {self.n_envs} env(s); got shape {rewards.shape}")
         self.check_rewards(rewards)
         has_news = not all(map(_NEWS.isdisjoint, infos))
         if has_news and any(APPLIED_ACTION in info for info in infos):
@@ -120,14 +125,14 @@ class VecReader(Reader):
         """The rows and masks that the step reached, where these envs met a time limit."""
         lasts = {env: infos[env].get("terminal_observation") for env in cut}
         observation = with_lasts(observation, lasts)
-        reached = self.perceive(self.of_each_env(observation))
+        reached = self.perceive(self.values(observation)[0])
         # Of an env that does not show its last state, the one before is the nearest that is known.
         unknown = [env for env, last in lasts.items() if last is None]
         reached[unknown] = self.rows[unknown]
         return reached, self._allowed(observation, in_infos(infos), may_be_empty=True)
 
     def _see(self, observation: Any, offered: Any) -> None:
-        values = self.of_each_env(observation, True)
+        values = self.values(observation)[0]
         self.observation, self.rows = observation, values if self.traces is None else self.perceive(values)
         self.allowed = None if offered is None and self.masks.key is None else self._allowed(observation, offered)
 
@@ -141,8 +146,7 @@ class VecReader(Reader):
 
     def _last_reset(self) -> Any:
         """An object that is replaced when the env is reset."""
-        infos = self._of_core.get("reset_infos")
-        return infos[0] if infos else None
+        return (self._of_core.get("reset_infos") or _NO_RESET)[0]
 
 
 def with_lasts(observation: Any, lasts: dict[int, Any]) -> Any:

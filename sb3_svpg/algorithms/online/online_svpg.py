@@ -116,7 +116,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
         stepper, reader = self._deciding_stepper(), self._reader
         for n_steps in range(min(n_rollout_steps, math.ceil((self._total_timesteps - self.num_timesteps) / n_envs))):  # noqa: B007
             clipped_actions = actions = stepper.actions
-            step = self._read_step(reply := reader.send(actions))
+            step = self._read_step(reply := reader.send(actions, has_callback))
             if is_scheduled:
                 self._update_current_progress_remaining(self.num_timesteps, self._total_timesteps)
                 self._rates = settings.rates_of(self)
@@ -177,8 +177,10 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
     ) -> None:
         outcome, endings, reached = stepper.outcome, step.endings, step.reached
         outcome.rewards[...] = step.rewards
-        if endings is not self._shown_endings:
-            outcome.endings[...] = self._shown_endings = endings
+        if endings is not self._shown_endings or step.overridden is not None:
+            # Most steps share one array of endings, and need none of this.
+            outcome.endings[...], self._shown_endings = endings, endings if step.overridden is None else None
+            outcome.overridden[...] = False if step.overridden is None else step.overridden
             outcome.reached[...] = self.policy.encoder.as_rows(reached) if reached.dtype.names else reached
         if (curiosity := self._curious(len(endings))) is None:
             return self._step(stepper, tasks)
