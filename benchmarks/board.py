@@ -12,7 +12,6 @@ import json
 import re
 import sys
 import tempfile
-import warnings
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -40,6 +39,8 @@ _EMLEARN = """#include "policy.h"
 void policy_init(policy_state *state, uint32_t seed) {}
 void policy_observe(policy_state *state, const float *next, float reward, int terminated, int truncated) {}
 void policy_act_masked(policy_state *state, const float *observation, const uint8_t *mask, float *action) {}
+void policy_act_best_masked(policy_state *state, const float *observation, const uint8_t *mask, float *action) {}
+void policy_act_best(policy_state *state, const float *observation, float *action) {}
 void policy_act(policy_state *state, const float *observation, float *action) { %s; }
 """
 
@@ -182,7 +183,6 @@ if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         raise SystemExit(__doc__)
     th.set_num_threads(1)
-    warnings.filterwarnings("ignore", "Observation element")
     with tempfile.TemporaryDirectory() as scratch:
         measured = parts[sys.argv[1]](Path(scratch), *sys.argv[2:])
     tools = [board.run(tool, "--version").splitlines()[0] for tool in (board.ARM[0], "qemu-system-arm")]

@@ -3,6 +3,7 @@
 The board needs Debian's gcc-arm-none-eabi, picolibc-arm-none-eabi and qemu-system-arm.
 """
 
+import ast
 import re
 import shutil
 import struct
@@ -21,7 +22,6 @@ CORTEX_M4_WITH_NO_FPU = [*ARM, "-mcpu=cortex-m4", "-mfloat-abi=soft"]
 # The linker refuses a program that needs more than 1 MB of flash, or 192 kB of RAM with its stack.
 _MEMORY = {"__flash": 0, "__flash_size": 1_000_000, "__ram": 0x20000000, "__ram_size": 192_000, "__stack_size": 4096}
 _EMULATOR = "qemu-system-arm -M mps2-an386 -semihosting -icount shift=0 -display none -serial none -monitor none"
-STATUSES = "OK", "BAD_OBSERVATION", "EMPTY_MASK", "BAD_REWARD", "OUT_OF_TURN"
 
 
 def missing_tools() -> list[str]:
@@ -42,7 +42,8 @@ def run(*command: Any) -> str:
 
 def link_alone(folder: Path, compiler: Sequence[str]) -> Path:
     """The policy with no main program: its code, its tables, and what it uses of the libraries."""
-    roots = "-Wl,-e,policy_act,-u,policy_init,-u,policy_observe,--gc-sections"
+    functions = re.findall(r"^(?:const )?void \*?(policy_\w+)", (folder / "policy.h").read_text(), re.MULTILINE)
+    roots = f"-Wl,-e,{',-u,'.join(functions)},--gc-sections"
     limits = (f"-Wl,--defsym={name}={value}" for name, value in _MEMORY.items())
     run(*compiler, "-std=c99", "-nostartfiles", roots, *limits, folder / "policy.c", "-lm", "-o", folder / "alone.elf")
     return folder / "alone.elf"
@@ -70,16 +71,20 @@ class Board:
         self._input = np.float32 if has_floats else np.uint8 if input_bytes == 1 else np.int32
         self._output = np.float32 if has_floats else np.int32
         self.instructions = self.stack_bytes = 0
-        macros = dict(re.findall(r"#define POLICY_(\w+) (\d+)", (folder / "policy.h").read_text()))
-        self._input_one, self._output_one = (int(macros.get(f"{end}_ONE", 1)) for end in ("INPUT", "OUTPUT"))
-        self.init(int(macros.get("SEED", 0)) if seed is None else seed)
+        header = (folder / "policy.h").read_text()
+        self._macros = {name: int(value) for name, value in re.findall(r"#define POLICY_(\w+) (\d+)", header)}
+        self._statuses = re.findall(r"^    (POLICY_\w+)", header, re.MULTILINE)
+        self._keys = re.findall(r"from \d+: (.*), of shape", header)
+        self._input_one, self._output_one = (self._macros.get(f"{end}_ONE", 1) for end in ("INPUT", "OUTPUT"))
+        self.init(self._macros.get("SEED", 0) if seed is None else seed)
 
     def init(self, seed: int) -> None:
+        self._seed = seed
         self._send("i", seed)
 
-    def act(self, observation: Any, mask: Any = None) -> np.ndarray:
+    def act(self, observation: Any, mask: Any = None, best: bool = False) -> np.ndarray:
         flags = b"" if mask is None else np.asarray(mask, np.uint8).tobytes()
-        self._send("a" if mask is None else "m", payload=self._encoded(observation) + flags)
+        self._send("a" if mask is None else "m", best, payload=self._encoded(observation) + flags)
         return self._reply()
 
     def observe(self, next_observation: Any, reward: float, terminated: bool, truncated: bool) -> None:
@@ -87,9 +92,20 @@ class Board:
         self._reply()
 
     def learned(self) -> bytes:
-        """What ``from_c`` takes."""
+        """The record of ``policy_save``, which ``from_c`` takes."""
         self._send("l")
-        return self._read(*struct.unpack("<I", self._read(4)))
+        return self._read(self._macros["RECORD_SIZE"])
+
+    def save(self, power_fails_after: int = 2**32 - 1) -> None:
+        """Into one of the slots of two_slots.h. Each byte that is erased, and then each that is written, counts."""
+        self._send("s", power_fails_after)
+        self._reply()
+
+    def restart(self) -> None:
+        """Forget all that is in RAM, and go on from the latest whole record."""
+        self.init(self._seed)
+        self._send("r")
+        self._reply()
 
     def __enter__(self) -> Self:
         return self
@@ -99,8 +115,8 @@ class Board:
         self._process.communicate()
 
     def _encoded(self, observation: Any) -> bytes:
-        """A dict's parts must come in the order of its space."""
-        parts = observation.values() if isinstance(observation, dict) else [observation]
+        is_dict = isinstance(observation, dict)
+        parts = [observation[ast.literal_eval(key)] for key in self._keys] if is_dict else [observation]
         values = np.concatenate([np.ravel(part) for part in parts], dtype=np.float64)
         return (
             (values if self._input is np.float32 else np.rint(values * self._input_one)).astype(self._input).tobytes()
@@ -109,14 +125,14 @@ class Board:
     def _send(
         self,
         task: str,
-        seed: int = 0,
+        number: int = 0,
         reward: float = 0,
         terminated: bool = False,
         truncated: bool = False,
         payload: bytes = b"",
     ) -> None:
         self._process.stdin.write(
-            struct.pack("<IIfii", ord(task), seed, reward, bool(terminated), bool(truncated)) + payload
+            struct.pack("<IIfii", ord(task), number, reward, bool(terminated), bool(truncated)) + payload
         )
         self._process.stdin.flush()
 
@@ -125,7 +141,7 @@ class Board:
         action = np.frombuffer(self._read(4 * self._n_actions), self._output)
         self.stack_bytes = max(self.stack_bytes, stack_bytes)
         if status:
-            raise ValueError(f"The policy says POLICY_{STATUSES[status]}")
+            raise ValueError(f"The policy says {self._statuses[status]}")
         return action / self._output_one
 
     def _read(self, size: int) -> bytes:

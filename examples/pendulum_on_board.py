@@ -61,13 +61,14 @@ def adapt(
     """Let the board learn until it balances the new pole, and give the model what it has learned."""
     before = scores(model, folder, seed)
     say(f"As trained, it keeps the old pole up for {before[0]:.0f} steps of 200, and the new one for {before[1]:.0f}")
-    to_c(model, folder, learn=True)
+    say(f"To learn, it needs {to_c(model, folder, learn=True, max_ram=192_000)}")
     env, returns, costs, recent = pendulum(NEW_LENGTH, seed + 2000), [], [], 0.0
     with Board(folder) as board:
         while len(costs) < n_steps and (recent < BALANCED or len(returns) < N_EPISODES):
             returns.append(play(board, env, costs))
             recent = float(np.mean(returns[-N_EPISODES:]))
             if len(returns) % N_EPISODES == 0:
+                board.save()
                 say(f"  {len(costs):6,} steps of learning on the board: {recent:.0f}")
         from_c(model, board.learned())
     after = scores(model, folder, seed)

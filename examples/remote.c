@@ -19,7 +19,7 @@
 static policy_state state;
 static policy_input observation[POLICY_OBSERVATION_SIZE];
 static struct {
-    uint32_t task, seed;
+    uint32_t task, number;
     float reward;
     int32_t terminated, truncated;
 } request;
@@ -31,6 +31,30 @@ static struct {
 static uint8_t mask[POLICY_MASK_SIZE];
 #endif
 static int input, output;
+
+#ifdef POLICY_RECORD_SIZE
+#include "two_slots.h"
+
+/* Memory stands in for flash. The board has some to spare, outside the RAM that the program may use. */
+#ifdef ON_BOARD
+static unsigned char (*const slots)[POLICY_RECORD_SIZE] = (unsigned char (*)[POLICY_RECORD_SIZE])0x21000000;
+#else
+static unsigned char slots[2][POLICY_RECORD_SIZE];
+#endif
+
+static const void *slot_address(int slot)
+{
+    return slots[slot];
+}
+
+/* It erases the slot and then writes it, byte by byte, until the power fails after request.number of those. */
+static void write_slot(int slot, const void *record)
+{
+    for (uint32_t i = 0; i < 2 * POLICY_RECORD_SIZE && i < request.number; i++)
+        slots[slot][i % POLICY_RECORD_SIZE] =
+            i < POLICY_RECORD_SIZE ? 0xFF : ((const unsigned char *)record)[i - POLICY_RECORD_SIZE];
+}
+#endif
 
 static void receive(void *to, size_t size)
 {
@@ -49,10 +73,16 @@ static void answer(const void *from, size_t size)
 static void call(void)
 {
     if (request.task == 'a')
-        policy_act(&state, observation, reply.action);
+        (request.number ? policy_act_best : policy_act)(&state, observation, reply.action);
 #ifdef POLICY_MASK_SIZE
     else if (request.task == 'm')
-        policy_act_masked(&state, observation, mask, reply.action);
+        (request.number ? policy_act_best_masked : policy_act_masked)(&state, observation, mask, reply.action);
+#endif
+#ifdef POLICY_RECORD_SIZE
+    else if (request.task == 's')
+        save_to_other_slot(&state);
+    else if (request.task == 'r')
+        restore_latest(&state);
 #endif
     else
         policy_observe(&state, observation, request.reward, request.terminated, request.truncated);
@@ -89,15 +119,14 @@ int main(void)
     for (;;) {
         receive(&request, sizeof request);
         if (request.task == 'i') {
-            policy_init(&state, request.seed);
-#ifdef POLICY_SEED
+            policy_init(&state, request.number);
+#ifdef POLICY_RECORD_SIZE
         } else if (request.task == 'l') {
-            const uint32_t size = sizeof state.learned;
-            answer(&size, sizeof size);
-            answer(&state.learned, size);
+            answer(policy_save(&state), POLICY_RECORD_SIZE);
 #endif
         } else {
-            receive(observation, sizeof observation);
+            if (request.task != 's' && request.task != 'r')
+                receive(observation, sizeof observation);
 #ifdef POLICY_MASK_SIZE
             if (request.task == 'm')
                 receive(mask, sizeof mask);

@@ -22,6 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     c.add_argument("--name", default="policy", help="of the files, functions and types (default: policy)")
     c.add_argument("--integers", action="store_true", help="run on spikes with no floats; needs weight_bits")
     c.add_argument("--learn", action="store_true", help="go on learning on the device, as OnlineSVPG does")
+    c.add_argument("--max-ram", type=int, metavar="BYTES", help="refuse a policy that needs more RAM")
     c.add_argument("--coding", choices=("rate", "spike"), help="run on these, and not as the model was saved")
     add("nir", "threshold neurons for neuromorphic toolchains", "the file to write")
     return parser
@@ -38,6 +39,7 @@ def run(argv: list[str]) -> int:
     from sb3_svpg import export
 
     model = _load(args.model, learns=args.format == "c" and args.learn)
+    note = ""
     if args.format == "onnx":
         export.to_onnx(model, args.output, float64=not args.no_float64)
     elif args.format == "nir":
@@ -45,8 +47,9 @@ def run(argv: list[str]) -> int:
     else:
         if args.coding:
             model.set_dynamics(coding=args.coding)
-        export.to_c(model, args.output, name=args.name, integers=args.integers, learn=args.learn)
-    print(f"Wrote {args.output}")
+        options = {name: getattr(args, name) for name in ("name", "integers", "learn", "max_ram")}
+        note = f", which needs {export.to_c(model, args.output, **options)}"
+    print(f"Wrote {args.output}{note}")
     return 0
 
 

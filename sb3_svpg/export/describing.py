@@ -1,6 +1,6 @@
 """From a live policy to its :class:`Description`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,15 +27,36 @@ def policy_of(model: Any, caller: str) -> RWTAPolicy:
     return policy
 
 
-def describe(model: Any, caller: str = "describe") -> plain.Description:
-    """
-    :param model: an SVPG model, whose ``VecNormalize`` is described too; or an RWTAPolicy.
-    :param caller: the name by which anything else is refused.
+def describe_for_export(model: Any, caller: str, harmless_wrappers: Collection[type] = ()) -> plain.Description:
+    """With a model's ``VecNormalize``. Numbers that could give no meaningful action are refused.
+
+    :param model: an SVPG model or an RWTAPolicy; ``caller`` is the name by which anything else is refused.
     """
     policy = policy_of(model, caller)
+    described = describe(policy, [] if model is policy else find_normalisers(model, harmless_wrappers))
+    encoding, network, grading = described.encoding, described.network, described.decoding.grading
+    outer = [one for part in encoding.parts for one in part.normalisers]
+    numbers = {
+        "input statistics": [encoding.low, encoding.scale, *(one.mean + 1 / one.spread for one in outer)],
+        "coarseness": [] if grading is None else [grading.coarseness],
+        "weights": [network.resting, *(_overflowing(one) for one in network.projections)],
+    }
+    for name, arrays in numbers.items():
+        if not all(np.isfinite(one).all() for one in arrays):
+            raise ValueError(f"{caller} does not take a model whose {name} are not finite, or large enough to overflow")
+    return described
+
+
+def _overflowing(one: plain.Projection) -> np.ndarray:
+    """Not finite if the drives of a long decision on spikes could be beyond a float32."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return abs(one.weights).sum(0) * abs(one.gain).max() * np.float32(2**20)
+
+
+def describe(policy: RWTAPolicy, normalisers: Sequence[VecNormalize] = ()) -> plain.Description:
     has_masks = policy.masks.key is not None or policy.masks.are_expected
     return plain.Description(
-        _encoding(policy, [] if model is policy else find_normalisers(model)),
+        _encoding(policy, normalisers),
         _memory(policy),
         describe_network(policy.network),
         plain.Masks(policy.masks.key, LEAST_RATE) if has_masks else None,

@@ -4,7 +4,7 @@ It is a copy, in NumPy arrays that cannot be written to, so further learning doe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,9 @@ from sb3_svpg.kernels.spikes.threshold_spikes import Neurons
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.geometry import Windows
 from sb3_svpg.network.tuning import sharpen
+
+# The most by which rounding a reading to float32 may move its level.
+_LEVEL_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,11 @@ class Part:
     def width(self) -> int:
         return self.size if self.counts is None else int(self.counts.sum())
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has quantities that a float32 may have to round."""
+        return self.counts is None and not np.can_cast(self.dtype, np.float32)
+
     def stood_for(self) -> tuple[np.ndarray, np.ndarray]:
         """For each column of choices: the element that it belongs to, and the value that it stands for."""
         assert self.counts is not None and self.start is not None
@@ -86,6 +94,25 @@ class Encoding:
     @property
     def n_inputs(self) -> int:
         return len(self.low)
+
+    def places(self) -> Iterator[tuple[Part, slice]]:
+        """Each part, and its columns."""
+        first = 0
+        for part in self.parts:
+            yield part, slice(first, first := first + part.width)
+
+    def check_float32(self, caller: str) -> None:
+        """Refuse a reading that varies so little beside its size that a float32 would blur it."""
+        for part, own in self.places():
+            size, scale = self.low[own], self.scale[own]
+            for one in reversed(part.normalisers):
+                size, scale = one.mean + one.spread * size, scale / one.spread
+            is_rounded = part.is_wide & (abs(size) >= 2**24 * (part.dtype.kind != "f"))
+            for element in np.flatnonzero(is_rounded & (abs(size) * 2.0**-24 * scale > _LEVEL_TOLERANCE)):
+                raise ValueError(
+                    f"{caller} takes readings as float32, which is too coarse for element {element} of {part.key!r}: "
+                    f"it varies by {1 / scale[element]:.2g} near {size[element]:.9g}. Subtract its offset in the env"
+                )
 
     def rates(self, columns: np.ndarray) -> np.ndarray:
         """Those at which the inputs fire, for rows of columns that any normalisers have been through."""

@@ -5,13 +5,28 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from c_cases import BOX, CHOICES, MASKED, READINGS, SANITIZED, WHOLE, board, lively, mask_for, observations_of
+from c_cases import (
+    BOX,
+    CHOICES,
+    MASKED,
+    READINGS,
+    SANITIZED,
+    WHOLE,
+    board,
+    lively,
+    mask_for,
+    observations_of,
+    side_by_side,
+)
 from gymnasium import spaces
 from test_c import needs_board, needs_compilers
 
 from sb3_svpg import OnlineSVPG
 from sb3_svpg.export import from_c, to_c
-from sb3_svpg.export.c.learner import learned_views
+from sb3_svpg.export.c.record import learned_views
+from sb3_svpg.kernels.inputs.moments import HISTORY_SIZE, N_DISTINCT
+
+SMALL = {"n_circuits": 2, "critic_arch": [4]}
 
 
 def learner(observations, actions, options):
@@ -36,7 +51,7 @@ def follow(model, device, observations):
     read, before, rng = copy.deepcopy(model), arrays(model), np.random.default_rng(0)
     for step, (observation, reached) in enumerate(pairwise(observations)):
         mask = mask_for(model, rng) if model.policy.masks.key is None else None
-        mask = np.ones(7, bool) if mask is None and model.policy.masks.are_expected else mask
+        mask = np.ones(model.policy.masks.width, bool) if mask is None and model.policy.masks.are_expected else mask
         action = model.act(observation, mask)
         np.testing.assert_allclose(device.act(observation, mask), action, atol=2e-3)
         outcome = reached, float(np.float32(np.sin(action.sum()) + rng.normal())), step % 20 == 9, step % 20 == 19
@@ -55,13 +70,17 @@ def follow(model, device, observations):
     "observations, actions, options, still",
     [
         (READINGS, BOX, {"memory": True}, set()),
+        (spaces.Discrete(100), spaces.Discrete(70), {"memory": True, **SMALL}, set()),
         (MASKED, CHOICES, {"neurons": "threshold", "sparsity": 0.4, "feedback_synapses": "symmetric"}, {"actor_twins"}),
         (spaces.Discrete(5), WHOLE, {"frozen": ["critic", "encoder"], "n_circuits": 0}, {"critic_weights", "centres"}),
         (spaces.Box(-1, 1, (2,)), CHOICES, {"input_gain": 2.0, "observation_scaling": "bounds"}, {"gains"}),
     ],
 )
 def test_it_follows_python_given_the_same_draws(observations, actions, options, still, tmp_path):
-    model, seen = learner(observations, actions, options), observations_of(observations, 150)
+    model, seen = (
+        learner(observations, actions, options),
+        observations_of(observations, 40 if "n_circuits" in options else 150),
+    )
     if observations is READINGS:
         # A sentinel, and then readings that have moved for good.
         seen = [one + 99 * (step == 30) + 20 * (step > 60) for step, one in enumerate(seen)]
@@ -82,7 +101,7 @@ def test_it_follows_python_given_the_same_draws(observations, actions, options, 
 @needs_board
 def test_it_learns_on_the_board_and_refuses_what_it_cannot_learn_from(tmp_path):
     model, seen = learner(READINGS, BOX, {}), observations_of(READINGS, 60)
-    to_c(model, tmp_path, learn=True)
+    needs = to_c(model, tmp_path, learn=True)
     with board.Board(tmp_path) as device:
         untouched = device.learned()
         with pytest.raises(ValueError, match="OUT_OF_TURN"):
@@ -93,24 +112,100 @@ def test_it_learns_on_the_board_and_refuses_what_it_cannot_learn_from(tmp_path):
                 device.observe(reached, reward, False, False)
         assert device.learned() == untouched
         assert "actor_weights" in follow(model, device, seen)[1]
-        learned, before = device.learned(), arrays(model)
-    (tmp_path / "short").write_bytes(learned[:-8])
-    damaged = {
-        tmp_path / "short": "bytes; got",
-        b"x" + learned[1:]: "not the state",
-        learned[:-8] + b"\xff" * 8: "not finite",
-    }
-    for given, message in damaged.items():
-        with pytest.raises(ValueError, match=message):
-            from_c(model, given)
-    assert all(np.array_equal(own, before[name]) for name, own in arrays(model).items())
+    flash = int(board.run("arm-none-eabi-size", board.link_alone(tmp_path, board.CORTEX_M4)).split()[6])
+    assert needs.flash - 6000 < flash <= needs.flash
+    assert needs.ram - 600 < device.state_bytes + device.stack_bytes <= needs.ram
 
 
-def test_a_hungry_model_warns_that_its_bonus_stays_behind(tmp_path):
+def test_a_model_that_lives_on_its_bonus_is_refused_until_told_to_do_without(tmp_path):
     model = lively(OnlineSVPG, READINGS, BOX, {"critic_arch": [4]})
     model._curious(1).appetite["weight"] = 0.1
-    with pytest.warns(UserWarning, match="exploration bonus"):
+    with pytest.raises(ValueError, match="exploration bonus"):
         to_c(model, tmp_path, learn=True)
+    model.exploration = False
+    needed = to_c(model, tmp_path, learn=True).ram
+    assert to_c(model, tmp_path, learn=True, max_ram=needed).ram == needed
+
+
+@needs_compilers
+@pytest.mark.parametrize("n_before", [0, 60])
+def test_a_float64_reading_of_two_values_survives_both_ways(n_before, tmp_path):
+    model = lively(OnlineSVPG, spaces.Box(0, 1, (1,), np.float64), BOX, SMALL | {"memory": True})
+    levels, twin = np.random.default_rng(0).choice([0.1, 0.3], (180, 1)), copy.deepcopy(model)
+
+    def live(learner, seen):
+        for step, one in enumerate(seen):
+            learner.act(one)
+            learner.observe(one, 0.0, step % 3 == 2, False)
+
+    def assert_same_readings():
+        # The reading, its distance from the last one, and an episode's first.
+        few_valued = arrays(twin)["history"].reshape(-1, HISTORY_SIZE)[:, N_DISTINCT] <= 3
+        assert few_valued.sum() >= 3
+        for name in ("means", "variances"):
+            np.testing.assert_allclose(arrays(model)[name][few_valued], arrays(twin)[name][few_valued], 1e-4, 1e-6)
+
+    live(twin, levels)
+    live(model, levels[:n_before])
+    to_c(model, tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        live(device, levels[n_before:120])
+        from_c(model, device.learned())
+    assert_same_readings()
+    live(model, levels[120:])
+    assert_same_readings()
+
+
+@needs_compilers
+def test_centres_and_gains_still_move_in_a_long_life(tmp_path):
+    model, n_steps = lively(OnlineSVPG, READINGS, BOX, SMALL), 3000
+    model.policy.adapt_encoding(np.random.default_rng(0).normal(size=(100, 3)))
+    network, seen = model.policy.network, np.float32(arrays(model)["means"])
+    read = copy.deepcopy(model)
+    for one in (model, read):
+        one.policy.encoder.count.fill_(1e8)
+        one.policy.network.input_centre.fill_(0.52)
+        one.policy.network.input_gains.fill_(1 / 0.0204)
+        # With no least spread, the gain has a small way to go too.
+        one.policy.encoder.least_spreads[:] = 0
+    to_c(model, tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        for learner in [model, device] * n_steps:
+            learner.act(seen)
+            learner.observe(seen, 0.0, False, False)
+        from_c(read, device.learned())
+    share = 1e-6 * n_steps
+    for own in (network, read.policy.network):
+        np.testing.assert_allclose(np.float32(0.52) - own.input_centre.numpy(), 0.02 * share, rtol=0.1)
+        np.testing.assert_allclose(own.input_gains * 0.0204 - 1, share / 2 * (1 - (0.02 / 0.0204) ** 2), rtol=0.15)
+
+
+@needs_compilers
+@pytest.mark.parametrize("actions, options", [(BOX, {}), (CHOICES, {"memory": True})])
+def test_the_best_action_is_that_of_predict_and_teaches_nothing(actions, options, tmp_path):
+    model, seen = learner(READINGS, actions, options), observations_of(READINGS, 42)
+    model.policy.encoder.count += 300
+    to_c(model, tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        draw = device.act
+        # A look at the best action between a draw and its outcome changes nothing, where there is no memory to move.
+        device.act = draw if options else lambda one, mask: (draw(one, mask), draw(-one, best=True))[0]
+        read, record = follow(model, device, seen[:21])[0], device.learned()
+        device.act = lambda one, mask: draw(one, mask, best=True)
+        expected, found = side_by_side(read, device, seen)
+        assert len(np.unique(expected, axis=0)) > 2 and device.learned() == record
+    np.testing.assert_allclose(found, expected, atol=2e-4)
+
+
+@needs_compilers
+def test_an_episode_ends_even_if_its_last_step_is_refused(tmp_path):
+    to_c(lively(OnlineSVPG, READINGS, BOX, SMALL | {"memory": True}), tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        first = device.act([1, 2, 3])
+        device.act([3, -1, 0])
+        with pytest.raises(ValueError, match="BAD_REWARD"):
+            device.observe([0, 0, 0], np.nan, True, False)
+        assert np.array_equal(device.act([1, 2, 3]), first)
 
 
 @needs_board

@@ -86,7 +86,13 @@ def test_the_host_keeps_to_masks(tmp_path):
     env.action_masks = lambda: [True, True]
     host, outputs = to_nir(make(env), tmp_path / "policy.nir"), np.tile([1e3, 0], (40, 2, 1))
     assert host.decode(outputs, [[1, 1], [0, 1]]).tolist() == [0, 1]
-    for arguments, words in (((outputs,), "needs action_masks"), ((outputs[1:], [1, 1]), "must have shape")):
+    broken = outputs.copy()
+    broken[3, 1, 0] = np.nan
+    for arguments, words in (
+        ((outputs,), "needs action_masks"),
+        ((outputs[1:], [1, 1]), "must have shape"),
+        ((broken, [1, 1]), "observation 1 are not finite"),
+    ):
         with pytest.raises(ValueError, match=words):
             host.decode(*arguments)
 

@@ -9,6 +9,7 @@ import pytest
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 from helpers import ScriptedEnv
+from onnxruntime.capi.onnxruntime_pybind11_state import Fail
 from stable_baselines3 import A2C
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import (
@@ -29,11 +30,15 @@ MIXED = spaces.Dict(
 )
 
 
-def exported(model, observations, folder, **arguments):
+def session_of(model, folder, **arguments):
     to_onnx(model, folder / "policy.onnx", **arguments)
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(folder / "policy.onnx", options)
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    return onnxruntime.InferenceSession(folder / "policy.onnx", options)
+
+
+def exported(model, observations, folder, **arguments):
+    session = session_of(model, folder, **arguments)
     arrays = map(observations.get, model.observation_space) if isinstance(observations, dict) else [observations]
     return session.run(None, {end.name: array for end, array in zip(session.get_inputs(), arrays, strict=True)})[0]
 
@@ -58,14 +63,16 @@ def narrowed(batch):
     return batch.astype(np.float32) if batch.dtype == np.float64 else batch
 
 
-def check(model, observations, folder, shown=None):
+def check(model, observations, folder, shown=None, **arguments):
     expected = model.predict(observations if shown is None else shown, deterministic=True)[0]
-    found = exported(model, observations, folder)
+    found = exported(model, observations, folder, **arguments)
     assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
     assert len(np.unique(expected, axis=0)) > 1
     np.testing.assert_allclose(found, expected, atol=1e-4)
     assert has_float64(folder / "policy.onnx")
-    np.testing.assert_allclose(exported(model, narrowed(observations), folder, float64=False), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        exported(model, narrowed(observations), folder, float64=False, **arguments), expected, atol=1e-4
+    )
     assert not has_float64(folder / "policy.onnx")
 
 
@@ -172,37 +179,21 @@ def test_any_key_gets_a_name_of_its_own(names, output, tmp_path):
     assert [end.name for end in (*graph.input, *graph.output)] == [*(names[key] for key in space), output]
 
 
-class Logged(VecEnvWrapper):
-    def __init__(self, venv, path, change=lambda observations: observations):
-        super().__init__(venv)
-        self.file, self.change, self.rewards = path.open("w", buffering=1), change, []
-
+class Doubling(VecEnvWrapper):
     def reset(self):
         return self.venv.reset()
 
     def step_wait(self):
         observations, rewards, dones, infos = self.venv.step_wait()
-        self.rewards.append(self.get_original_reward())
-        print(rewards, file=self.file)
-        return self.change(observations), 2 * rewards, dones, infos
-
-    def close(self):
-        self.file.close()
+        return observations, 2 * rewards, dones, infos
 
 
-def test_wrappers_that_leave_observations_alone_are_passed_over_and_not_disturbed(tmp_path):
+def test_wrappers_that_are_known_or_vouched_for_are_passed_over(tmp_path):
     space = spaces.Dict(camera=IMAGE, speed=spaces.Box(3, 9, (3,)))
-    inner = VecNormalize(vectorised(space), norm_obs_keys=["speed"])
-    logged = Logged(VecCheckNan(inner), tmp_path / "log")
-    model = lively(VecNormalize(VecMonitor(logged), norm_obs=False), "CnnRWTAPolicy")
-
-    def traces():
-        return (tmp_path / "log").read_text(), len(logged.rewards), inner.obs_rms["speed"].count, inner.envs[0].n_steps
-
-    before, observations = traces(), sample(space)
-    check(model, observations, tmp_path, inner.normalize_obs(observations))
-    assert traces() == before
-    logged.close()
+    inner = VecNormalize(Doubling(vectorised(space)), norm_obs_keys=["speed"])
+    model = lively(VecNormalize(VecMonitor(Doubling(VecCheckNan(inner))), norm_obs=False), "CnnRWTAPolicy")
+    observations = sample(space)
+    check(model, observations, tmp_path, inner.normalize_obs(observations), harmless_wrappers=[Doubling])
 
 
 def test_two_normalisers_are_both_included(tmp_path):
@@ -211,7 +202,13 @@ def test_two_normalisers_are_both_included(tmp_path):
 
     inner = VecNormalize(vectorised(spaces.Box(3, 9, (3,))), clip_obs=0.5)
     outer, observations = Renamed(inner), sample(inner.observation_space)
-    check(lively(outer), observations, tmp_path, outer.normalize_obs(inner.normalize_obs(observations)))
+    check(
+        lively(outer),
+        observations,
+        tmp_path,
+        outer.normalize_obs(inner.normalize_obs(observations)),
+        harmless_wrappers=[Renamed],
+    )
 
 
 class Squashing(VecNormalize):
@@ -220,20 +217,18 @@ class Squashing(VecNormalize):
 
 
 @pytest.mark.parametrize(
-    "wrap, name",
+    "wrap, harmless, words",
     [
-        (lambda env, path: VecFrameStack(env, 2), "VecFrameStack changes"),
-        (lambda env, path: Logged(env, path, lambda seen: seen.clip(-8, 8)), "Logged changes"),
-        (lambda env, path: Logged(env, path, lambda seen: np.negative(seen, out=seen)), "Logged changes"),
-        (lambda env, path: Logged(env, path, lambda seen: seen[9]), "whether Logged changes.*IndexError"),
-        (lambda env, path: Squashing(env.venv), "Squashing changes"),
+        (lambda env: VecFrameStack(env, 2), [VecFrameStack], "VecFrameStack changes"),
+        (Doubling, [], r"Doubling may change.*harmless_wrappers=\[Doubling\]"),
+        (lambda env: Squashing(env.venv), [Doubling], "Squashing may change"),
+        (Doubling, "Doubling", "a list of classes"),
     ],
 )
-def test_a_wrapper_that_changes_normalised_observations_is_refused(wrap, name, tmp_path):
-    env = wrap(VecNormalize(vectorised(spaces.Box(3, 9, (3,)))), tmp_path / "log")
-    with pytest.raises(ValueError, match=name):
-        to_onnx(FeedbackSVPG("RWTAPolicy", VecMonitor(env)), tmp_path / "policy.onnx")
-    env.close()
+def test_any_other_wrapper_around_a_normaliser_is_refused_by_name(wrap, harmless, words, tmp_path):
+    env = wrap(VecNormalize(vectorised(spaces.Box(3, 9, (3,)))))
+    with pytest.raises(ValueError, match=words):
+        to_onnx(FeedbackSVPG("RWTAPolicy", VecMonitor(env)), tmp_path / "policy.onnx", harmless_wrappers=harmless)
 
 
 @pytest.mark.parametrize("settling", ["synchronous", "sequential"])
@@ -254,13 +249,9 @@ def test_what_float32_cannot_hold_is_refused(tmp_path):
     model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(actions=spaces.Box(0, 1e60, (1,), np.float64)))
     with pytest.raises(ValueError, match="beyond float32"):
         to_onnx(model, tmp_path / "policy.onnx", float64=False)
-
-
-def session_of(model, folder, **arguments):
-    to_onnx(model, folder / "policy.onnx", **arguments)
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    return onnxruntime.InferenceSession(folder / "policy.onnx", options)
+    model = SVPG("RWTAPolicy", ScriptedEnv(spaces.Box(1e6, 1e6 + 1, (1,), np.float64)))
+    with pytest.raises(ValueError, match="too coarse for element 0"):
+        to_onnx(model, tmp_path / "policy.onnx", float64=False)
 
 
 @pytest.mark.parametrize(
@@ -306,8 +297,25 @@ def test_a_forbidden_action_never_comes_out(key, tmp_path):
     session, given = session_of(model, tmp_path), seen if key else {**seen, "action_masks": allowed}
     expected = model.predict(seen, deterministic=True, action_masks=None if key else allowed)[0]
     assert np.array_equal(session.run(None, given)[0], expected) and len(np.unique(expected, axis=0)) > 3
-    given["x"][:] = np.nan
-    assert np.take_along_axis(allowed, session.run(None, given)[0] + [0, 3], 1).all()
+    given[key or "action_masks"][7, 3:] = 0
+    with pytest.raises(Fail, match="An action mask is empty"):
+        session.run(None, given)
+
+
+@pytest.mark.parametrize(
+    "algorithm, actions, float64", [(SVPG, spaces.MultiBinary(2), True), (FeedbackSVPG, spaces.Box(-1, 1, (2,)), False)]
+)
+def test_a_run_fails_on_what_predict_refuses(algorithm, actions, float64, tmp_path):
+    model = algorithm("RWTAPolicy", ScriptedEnv(MIXED, actions), policy_kwargs={"memory": True, "n_circuits": 2})
+    session, good = session_of(model, tmp_path, float64=float64), sample(MIXED)
+    good["state"] = np.zeros((60, model.policy.memory.size), np.float64 if float64 else np.float32)
+    assert len(session.run(None, good)[0]) == 60
+    faults = [("b", value, "'b' is not finite") for value in (np.nan, np.inf, -np.inf)]
+    for name, value, words in [*faults, ("a", 3, "'a' is none of its choices"), ("state", np.nan, "state is not")]:
+        bad = good[name].copy()
+        bad[5, 1] = value
+        with pytest.raises(Fail, match=words):
+            session.run(None, good | {name: bad})
 
 
 def test_threshold_neurons_on_rates(tmp_path):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch as th
 
-from sb3_svpg.export.describing import describe, policy_of
+from sb3_svpg.export.describing import describe_for_export, policy_of
 from sb3_svpg.export.description import Description
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
 from sb3_svpg.network.plain.cascade import lead
@@ -39,7 +39,7 @@ class Brian2Policy:
     """
 
     def __init__(self, policy: RWTAPolicy) -> None:
-        _check(described := describe(policy))
+        _check(described := describe_for_export(policy, "to_brian2"))
         from sb3_svpg.export.brian2.network import Circuitry
 
         self.policy, self.layout, self.dynamics = policy, policy.network.layout, described.network.dynamics
@@ -102,6 +102,10 @@ class Brian2Policy:
             self.network.run(duration, namespace={})
         finally:
             self.network.remove(*monitors, readout)
+        if not np.isfinite(readout.u).all():
+            raise ValueError(
+                "The action neurons' potentials are not finite: see what was changed in the Brian2 network"
+            )
         spikes = np.zeros((len(readout.t), layout.n_neurons), bool)
         for layer, monitor in zip(layout.layers, monitors, strict=True):
             spikes[np.rint((monitor.t - start) / STEP).astype(int), layer.neurons.start + monitor.i[:]] = True

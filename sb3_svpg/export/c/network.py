@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.export.c.text import Source, floats
+from sb3_svpg.export.c.source import Source, floats
 from sb3_svpg.export.description import Network, Projection
 
 _SPIKES = {
@@ -41,7 +41,6 @@ def add_shape(source: Source, network: Network) -> None:
         "N_HIDDEN": network.output.neurons.start,
         "CIRCUIT_SIZE": hidden[0].sizes[0] if hidden else 1,
     }
-    source.texts["LARGEST_CIRCUIT"] = max(network.sizes)
     if network.threshold is not None and not source.flags["ON_SPIKES"]:
         own = network.threshold
         source.constants |= {"INHIBITION": floats(own.inhibition), "HIGHEST_RATE": floats(own.highest_rate)}
@@ -53,18 +52,28 @@ def layer_ends(network: Network) -> list[int]:
 
 def add_network(source: Source, network: Network) -> list[str]:
     """Return the templates that run it."""
-    if source.flags["ON_SPIKES"]:
-        _add_spikes(source, network)
-        return ["synapses.c", "spikes.c"]
+    source.keep(
+        "uint16_t" if source.flags["IN_INTEGERS"] else "float", inputs=network.n_inputs, odds=max(network.sizes)
+    )
+    return [
+        "synapses.c",
+        *(_add_spikes if source.flags["ON_SPIKES"] else _add_rates)(source, network),
+        "decoding.c",
+        "deciding.c",
+    ]
+
+
+def _add_rates(source: Source, network: Network) -> list[str]:
     source.array("float", "resting", network.resting, "Each neuron's potential while nothing fires")
     projections = list(network.projections)
     if (schedule := network.schedule) is None:
         source.flags["PASSES_UP"], source.constants["N_HIDDEN_LAYERS"] = True, len(network.layers) - 1
-        source.texts["WIDEST"] = max((one.source.size for one in projections if one.windows is None), default=1)
+        source.keep("float", sent=max((one.source.size for one in projections if one.windows is None), default=1))
         source.array("int", "layer_ends", layer_ends(network))
-        _add_projections(source, [_synapses(one) for one in projections])
-        return ["synapses.c", "products.c", "upward.c"]
-    source.flags |= {"SETTLES": True, "WATCHES_EVERY_NEURON": schedule.every_neuron}
+        _add_projections(source, [_synapses(one) for one in projections], "rates")
+        return ["products.c", "upward.c"]
+    source.flags["WATCHES_EVERY_NEURON"] = schedule.every_neuron
+    source.keep("float", rates=network.n_neurons, fresh=network.n_neurons, outputs=network.output.size)
     source.constants |= {
         "N_CIRCUITS": len(network.sizes),
         "N_TURNS": len(schedule.turns) - 1,
@@ -75,7 +84,7 @@ def add_network(source: Source, network: Network) -> list[str]:
     source.array("int", "turns", schedule.turns, "The first circuit of each turn, and then their number")
     projections += [_reversed(one) for one in projections if not (one.source.is_input or one.source is one.target)]
     _add_projections(source, [_synapses(one) for one in projections])
-    return ["synapses.c", "settling.c"]
+    return ["settling.c"]
 
 
 def _reversed(one: Projection) -> Projection:
@@ -89,7 +98,7 @@ def _synapses(one: Projection, scale: float = 1.0) -> _Synapses:
     return _Synapses(one, one.gain.astype(np.float64) * step * scale, weights)
 
 
-def _add_spikes(source: Source, network: Network) -> None:
+def _add_spikes(source: Source, network: Network) -> list[str]:
     dynamics, threshold, in_integers = network.dynamics, network.threshold, source.flags["IN_INTEGERS"]
     for name, needed in _SPIKES.items():
         if (value := getattr(dynamics, name)) != needed:
@@ -117,8 +126,10 @@ def _add_spikes(source: Source, network: Network) -> None:
         resting = np.rint(resting.astype(np.float64) * 2**bits)
     else:
         source.constants |= {name: floats(level) for name, level in levels.items()}
-    source.array("int32_t" if in_integers else "float", "resting", resting, "What each neuron gains on every step")
+    source.array(source.texts["number"], "resting", resting, "What each neuron gains on every step")
+    source.keep("uint16_t", counts=network.n_neurons)
     _add_projections(source, synapses)
+    return ["spikes.c"]
 
 
 def _fraction_bits(network: Network, synapses: list[_Synapses], resting: np.ndarray, levels: dict[str, float]) -> int:
@@ -140,7 +151,8 @@ def _fraction_bits(network: Network, synapses: list[_Synapses], resting: np.ndar
     return bits
 
 
-def _add_projections(source: Source, synapses: list[_Synapses]) -> None:
+def _add_projections(source: Source, synapses: list[_Synapses], targets: str = "potentials") -> None:
+    """:param targets: the array of the state that they add to."""
     bits, windows = synapses[0].projection.bits, [own.projection.windows for own in synapses if own.projection.windows]
     kind = "float" if bits is None else f"int{8 if bits <= 8 else 16}_t"
     are_listed = [np.count_nonzero(own.weights) < _DENSEST_LISTED * own.weights.size for own in synapses]
@@ -156,7 +168,7 @@ def _add_projections(source: Source, synapses: list[_Synapses]) -> None:
         own = gains if has_own_gains else gains[:1]
         row: list[Any] = [one.source.is_input, one.source.neurons.start, one.source.size]
         row += [one.target.neurons.start, weights.shape[1]]
-        row += [source.array("int32_t" if source.flags["IN_INTEGERS"] else "float", f"{one.name}_gains", own)]
+        row += [source.array(source.texts["number"], f"{one.name}_gains", own)]
         row += [has_own_gains]
         if is_listed:
             row += _add_pruned(source, kind, one, weights)
@@ -165,7 +177,9 @@ def _add_projections(source: Source, synapses: list[_Synapses]) -> None:
         rows.append([*row, *([_add_windows(source, one)] if windows else [])])
     source.structs("Projection", "projections", rows)
     # A packed row is filled up with zeros, which may be added beyond the last neuron.
-    source.texts["N_TARGETS"] = source.constants["N_NEURONS"] + 3 * ("HAS_PACKED_ROWS" in source.flags)
+    source.keep(
+        source.texts["number"], **{targets: source.constants["N_NEURONS"] + 3 * ("HAS_PACKED_ROWS" in source.flags)}
+    )
 
 
 def _entries(row: np.ndarray, widest_gap: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.export.c.text import Source, as_comment, floats
+from sb3_svpg.export.c.source import Source, as_comment, floats
 from sb3_svpg.export.description import Description, Encoding, Memory, Part
 from sb3_svpg.kernels.inputs.memory import FIRST_CHANNEL, IS_RUNNING
 
@@ -18,7 +18,9 @@ _LARGEST_FLOAT = float(np.finfo(np.float32).max)
 def add_observation(source: Source, policy: Description) -> None:
     encoding = policy.encoding
     by_key = {part.key: part for part in encoding.parts}
-    ordered = [by_key[key] for key in encoding.keys or by_key]
+    # The parts keep the order in which the weights learned them, but convolutions do not move pictures to the front.
+    has_convolutions = any(one.windows for one in policy.network.projections)
+    ordered = [by_key[key] for key in (has_convolutions and encoding.keys) or by_key]
     firsts = dict(zip(ordered, np.cumsum([0, *(part.size for part in ordered)]).tolist(), strict=False))
     fields: list[tuple[int, ...]] = []
     for part in encoding.parts:
@@ -36,9 +38,10 @@ def add_observation(source: Source, policy: Description) -> None:
     source.texts["OBSERVATION_SIZE"] = sum(part.size for part in ordered)
     source.constants |= {"N_FIELDS": len(fields), "N_INPUTS": encoding.n_inputs}
     source.flags["HAS_CONTRAST"] = encoding.contrast != 1
-    if policy.masks is not None and policy.masks.key is not None:
-        source.flags["OBSERVES_ITS_MASK"] = True
-        source.constants["FIRST_MASK_ELEMENT"] = firsts[by_key[policy.masks.key]]
+    mask_key = None if policy.masks is None else policy.masks.key
+    source.flags["OBSERVES_ITS_MASK"] = mask_key is not None
+    if mask_key is not None:
+        source.constants["FIRST_MASK_ELEMENT"] = firsts[by_key[mask_key]]
     (_add_integer_scaling if source.flags["IN_INTEGERS"] else _add_float_scaling)(source, encoding)
     if policy.memory is not None:
         _add_memory(source, policy.memory)
@@ -60,11 +63,12 @@ def add_action(source: Source, policy: Description) -> None:
         "IS_WHOLE": is_whole,
     }
     source.array("int", "action_ends", decoding.ends, "The first neuron of each action circuit, and then their number")
-    kind = "int32_t" if in_integers else "float"
+    kind = source.texts["number"]
     source.array(kind, "action_values", np.rint(values * one) if in_integers else values)
-    if (grading := decoding.grading) is not None and not source.flags["LEARNS"]:
+    if (grading := decoding.grading) is not None:
         widths, depth = grading.coarseness, grading.valley_depth
-        source.array(kind, "coarseness", np.ceil(widths * FIXED_ONE) if in_integers else widths)
+        if not source.flags["LEARNS"]:
+            source.array(kind, "coarseness", np.ceil(widths * FIXED_ONE) if in_integers else widths)
         source.constants["VALLEY_DEPTH"] = round(depth) if in_integers else floats(depth)
 
 
@@ -82,7 +86,8 @@ def _add_runs(source: Source, columns: Sequence[Any]) -> None:
     """Neighbours that are scaled alike share an entry."""
     rows = list(zip(*columns, strict=True))
     ends = [stop for stop in range(1, len(rows) + 1) if stop == len(rows) or rows[stop] != rows[stop - 1]]
-    source.structs("Scaling", "scalings", [(stop, *rows[stop - 1]) for stop in ends])
+    field_bytes = 6 if source.flags["IN_INTEGERS"] else 4
+    source.structs("Scaling", "scalings", [(stop, *rows[stop - 1]) for stop in ends], field_bytes)
 
 
 def _add_float_scaling(source: Source, encoding: Encoding) -> None:
@@ -92,12 +97,10 @@ def _add_float_scaling(source: Source, encoding: Encoding) -> None:
     _add_runs(source, [encoding.is_squashed, *_split(encoding.low * is_fixed), floats(scale)])
     source.constants |= {"FULL_RATE": floats(1), "CONTRAST": floats(encoding.contrast)}
     rows: list[tuple[Any, ...]] = []
-    first = 0
-    for part in encoding.parts:
+    for part, own in encoding.places():
         for one in part.normalisers:
             limits = floats(np.full(part.size, min(one.limit, _LARGEST_FLOAT)))
-            rows += zip(range(first, first + part.size), *_split(one.mean), floats(1 / one.spread), limits, strict=True)
-        first += part.width
+            rows += zip(range(own.start, own.stop), *_split(one.mean), floats(1 / one.spread), limits, strict=True)
     if rows:
         source.flags["NORMALISES"], source.constants["N_NORMALISERS"] = True, len(rows)
         source.structs("Normaliser", "normalisers", rows)
@@ -117,9 +120,8 @@ def _add_integer_scaling(source: Source, encoding: Encoding) -> None:
     low, scale, is_squashed = encoding.low.copy(), encoding.scale.copy(), encoding.is_squashed
     # Beyond these limits a rate no longer changes. A sigmoid's level is in bits, of which 16 reach its ends.
     reach = np.divide(np.where(is_squashed, 16 * math.log(2), 1), scale, out=np.zeros_like(scale), where=scale > 0)
-    least, most, first = low - reach * is_squashed, low + reach, 0
-    for part in encoding.parts:
-        own = slice(first, first := first + part.width)
+    least, most = low - reach * is_squashed, low + reach
+    for part, own in encoding.places():
         # A normaliser is a change of unit, and a narrowing of the limits.
         for outer in reversed(part.normalisers):
             for limits in (least, most):
@@ -148,10 +150,13 @@ def _add_memory(source: Source, memory: Memory) -> None:
         "N_CHANNELS": memory.n_channels,
         "N_TRACES": len(memory.traces),
     }
+    source.keep(kind := source.texts["value_type"], memory=memory.size)
+    dtype = np.dtype(np.float64 if kind == "double" else np.float32)
+
+    def add(struct: str, name: str, table: np.ndarray, places: Sequence[str], numbers: Sequence[str]) -> None:
+        limited = (table[own].clip(-_LARGEST_FLOAT, _LARGEST_FLOAT).astype(dtype) for own in numbers)
+        source.structs(struct, name, list(zip(*(table[own] for own in places), *limited, strict=True)), dtype.itemsize)
+
     for name, taps in (("taps", memory.taps), ("action_taps", memory.action_taps)):
-        numbers = (floats(taps[own].clip(-_LARGEST_FLOAT, _LARGEST_FLOAT)) for own in ("weight", "low", "high"))
-        places = [taps["channel"], *[taps["entry"]] * source.flags["LEARNS"]]
-        source.structs("Tap", name, list(zip(*places, *numbers, strict=True)))
-    traces = memory.traces
-    numbers = (floats(traces[own]) for own in ("start", "shown", "keep", "take"))
-    source.structs("Trace", "traces", list(zip(traces["origin"], traces["source"], *numbers, strict=True)))
+        add("Tap", name, taps, ["channel", *["entry"] * source.flags["LEARNS"]], ("weight", "low", "high"))
+    add("Trace", "traces", memory.traces, ("origin", "source"), ("start", "shown", "keep", "take"))

@@ -2,13 +2,14 @@
 
 import io
 import os
+from collections.abc import Collection
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
 from sb3_svpg.common.saving import write_atomically
-from sb3_svpg.export.describing import describe, policy_of
+from sb3_svpg.export.describing import describe_for_export, policy_of
 from sb3_svpg.export.description import Description
 from sb3_svpg.policy import RWTAPolicy
 
@@ -16,13 +17,14 @@ from sb3_svpg.policy import RWTAPolicy
 _MOST_WEIGHTS = 50_000_000
 
 
-def to_nir(model: Any, path: str | os.PathLike[str]) -> "NIRHost":
+def to_nir(model: Any, path: str | os.PathLike[str], *, harmless_wrappers: Collection[type] = ()) -> "NIRHost":
     """Write a model's threshold neurons in the Neuromorphic Intermediate Representation, whatever its ``coding``.
 
     :param model: an SVPG model or an RWTAPolicy, with ``neurons="threshold"``.
+    :param harmless_wrappers: classes of your wrappers around a ``VecNormalize`` that leave observations alone.
     :return: what turns observations into the graph's input spikes, and its output into actions.
     """
-    described = describe(model, "to_nir")
+    described = describe_for_export(model, "to_nir", harmless_wrappers)
     network = described.network
     if network.threshold is None:
         raise ValueError(
@@ -50,11 +52,10 @@ class NIRHost:
 
     def encode(self, observation: Any) -> np.ndarray:
         """Evenly spaced input spikes, as (step, observation, input), for an observation or a batch of them."""
-        columns, first = self._encoder.as_rows(self._encoder.flatten(observation)[0]).astype(np.float64), 0
-        for part in self._encoding.parts:
-            own = columns[:, first : (first := first + part.width)]
+        columns = self._encoder.as_rows(self._encoder.flatten(observation)[0]).astype(np.float64)
+        for part, own in self._encoding.places():
             for one in part.normalisers:
-                own[:] = ((own - one.mean) / one.spread).clip(-one.limit, one.limit)
+                columns[:, own] = ((columns[:, own] - one.mean) / one.spread).clip(-one.limit, one.limit)
         counts = np.floor(np.arange(self.n_steps + 1)[:, None, None] * self._encoding.rates(columns) + 0.5)
         return np.diff(counts, axis=0).astype(np.float32)
 
@@ -66,7 +67,10 @@ class NIRHost:
             raise ValueError(f"outputs must have shape {wanted}; got {outputs.shape}")
         if action_masks is None and (self._masks.are_expected or self._masks.key is not None):
             raise ValueError("This policy learned with action masks, so decode needs action_masks")
-        potentials = outputs.mean(0)
+        if not np.isfinite(potentials := outputs.mean(0)).all():
+            raise ValueError(
+                f"The outputs for observation {np.argwhere(~np.isfinite(potentials))[0, 0]} are not finite"
+            )
         if (allowed := self._masks.checked(action_masks, len(potentials))) is not None:
             potentials[~allowed] = -np.inf
         odds = np.exp(potentials - np.maximum.reduceat(potentials, decoder.firsts, 1).repeat(decoder.sizes, 1))

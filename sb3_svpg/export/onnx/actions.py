@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from sb3_svpg.export.onnx.graph import Graph
 
 
-def restrict(graph: "Graph", rates: str, allowed: str, masks: Masks) -> str:
-    """Rates in which no forbidden neuron can win, even if they are not numbers. They need not add up to 1."""
-    least = np.float32(masks.least_rate)
-    return graph("Where", allowed, graph("Where", graph("Greater", rates, least), rates, least), np.float32(0))
+def restrict(graph: "Graph", rates: str, allowed: str, masks: Masks, decoder: Decoding) -> str:
+    """Rates in which no forbidden neuron can win. They need not add up to 1."""
+    runs = by_circuit(graph, graph.cast(allowed, np.float32), decoder.sizes)
+    has_choice = graph.cast(graph("Concat", *(graph("ReduceSum", run, [2]) for run, _ in runs), axis=1), bool)
+    zero = graph.demand(has_choice, "An action mask is empty")
+    return graph("Where", allowed, graph("Max", rates, np.float32(masks.least_rate)), zero)
 
 
 def decode(graph: "Graph", rates: str, decoder: Decoding) -> str:

@@ -69,6 +69,19 @@ class Graph:
         self.nodes.append(onnx.helper.make_node("TopK", [rows, self._named([count])], outputs))
         return outputs[0]
 
+    def demand(self, holds: str, fault: str) -> str:
+        """A float32 zero. Unless all of ``holds`` is true, the run fails, at a node whose name is the fault.
+
+        ONNX has no assertion, so this gives one element the shape of two.
+        """
+        fails = self.cast(self("ReduceSum", self.cast(self("Not", holds), np.float32), keepdims=0), bool)
+        zero = self("Reshape", np.zeros(1, np.float32), self("Add", self.cast(fails, np.int64), [1]))
+        self.nodes[-1].name = fault
+        return self("ReduceSum", zero, keepdims=0)
+
+    def is_finite(self, values: str) -> str:
+        return self("Less", self("Abs", values), np.float64(np.inf))
+
     def loop(self, body: onnx.GraphProto, most_turns: int, *state: str) -> list[str]:
         outputs, inputs = [self.new_name() for _ in state], [self._named(one) for one in (most_turns, True, *state)]
         self.nodes.append(onnx.helper.make_node("Loop", inputs, outputs, body=body))

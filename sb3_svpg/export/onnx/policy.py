@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sb3_svpg.common.checks import check_choice
 from sb3_svpg.common.saving import write_atomically
-from sb3_svpg.export.describing import describe
+from sb3_svpg.export.describing import describe_for_export
 from sb3_svpg.export.description import Encoding, Part
 from sb3_svpg.export.onnx.actions import decode, restrict
 from sb3_svpg.export.onnx.memory import perceive, remember
@@ -17,37 +18,46 @@ if TYPE_CHECKING:
     from sb3_svpg.export.onnx.graph import Graph
 
 
-def to_onnx(model: Any, path: str | os.PathLike[str], float64: bool = True) -> None:
+def to_onnx(
+    model: Any, path: str | os.PathLike[str], float64: bool = True, *, harmless_wrappers: Collection[type] = ()
+) -> None:
     """Write the deterministic rate policy, with its observation encoding and action decoding, for any batch size.
 
     The input is ``observation``, or for a Dict one for each key, in the space's dtype. The output is ``action``, or
     ``action_`` if a key has that name. The statistics of the model's ``VecNormalize`` are included.
     A memory adds the input ``state`` and the output ``next_state``, and masks the input ``action_masks``.
+    A run fails on what ``predict`` would refuse: a value that is not finite or not in its choice, or an empty mask.
 
     :param model: an SVPG model or an RWTAPolicy.
     :param float64: False writes float32 in its place everywhere, inputs and output too, for runtimes that lack it.
+    :param harmless_wrappers: classes of your wrappers around a ``VecNormalize`` that leave observations alone.
     """
     from sb3_svpg.export.onnx.graph import Graph
 
-    policy = describe(model, "to_onnx")
-    if float64 not in (True, False):
-        raise ValueError(f"float64 must be True or False; got {float64!r}")
+    policy = describe_for_export(model, "to_onnx", harmless_wrappers)
+    check_choice("float64", float64, (True, False))
+    if not float64:
+        policy.encoding.check_float32("to_onnx with float64=False")
     encoding, memory, masks, decoding = policy.encoding, policy.memory, policy.masks, policy.decoding
     names, own = _names(encoding.keys or ["observation"])
     graph, width = Graph({*names.values(), *own.values()}, float64), len(decoding.values)
     by_key = {one.key: (names[one.key], one.dtype, _shape(one)) for one in encoding.parts}
     inputs = [by_key[key] for key in encoding.keys or by_key]
-    columns = graph("Concat", *(_columns(graph, names[part.key], part) for part in encoding.parts), axis=1)
+    pieces = {part: _columns(graph, names[part.key], part) for part in encoding.parts}
+    checks = [_check(graph, piece, part, names[part.key]) for part, piece in pieces.items() if _can_be_wrong(part)]
+    columns = graph("Concat", *(_normalised(graph, piece, part) for part, piece in pieces.items()), axis=1)
     if memory is not None:
         inputs.append((own["state"], np.dtype(np.float64), ["batch", memory.size]))
+        checks.append(graph.demand(graph.is_finite(own["state"]), "The state is not finite"))
         state, shown = perceive(graph, memory, own["state"], columns)
         columns = graph("Concat", columns, shown, axis=1)
-    rates = action_rates(graph, policy.network, _input_rates(graph, columns, encoding))
+    # The checks are zeros. Adding them keeps a runtime from leaving them out.
+    rates = graph("Sum", action_rates(graph, policy.network, _input_rates(graph, columns, encoding)), *checks)
     if masks is not None:
         if masks.key is None:
             inputs.append((own["action_masks"], np.dtype(bool), ["batch", width]))
         allowed = own["action_masks"] if masks.key is None else graph.cast(names[masks.key], bool)
-        rates = restrict(graph, rates, allowed, masks)
+        rates = restrict(graph, rates, allowed, masks, decoding)
     action = graph("Reshape", decode(graph, rates, decoding), [-1, *decoding.shape], name=own["action"])
     outputs = [(action, decoding.values.dtype, ["batch", *decoding.shape])]
     if memory is not None:
@@ -81,7 +91,21 @@ def _columns(graph: "Graph", name: str, part: Part) -> str:
     if part.counts is not None:
         owners, stood_for = part.stood_for()
         values = graph("Equal", graph("Gather", graph.cast(values, np.int64), owners, axis=1), stood_for)
-    values = graph.cast(values, np.float64)
+    return graph.cast(values, np.float64)
+
+
+def _can_be_wrong(part: Part) -> bool:
+    return part.counts is not None or part.dtype.kind == "f"
+
+
+def _check(graph: "Graph", columns: str, part: Part, name: str) -> str:
+    if part.counts is None:
+        return graph.demand(graph.is_finite(columns), f"A value of {name!r} is not finite")
+    n_chosen = graph.cast(graph("ReduceSum", columns, [1]), np.int64)
+    return graph.demand(graph("Equal", n_chosen, np.int64(part.size)), f"A value of {name!r} is none of its choices")
+
+
+def _normalised(graph: "Graph", values: str, part: Part) -> str:
     for one in part.normalisers:
         values = graph.clip(graph("Div", graph.subtract(values, one.mean), one.spread), -one.limit, one.limit)
     return values

@@ -4,16 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sb3_svpg.kernels.arithmetic.random import bits
 from sb3_svpg.kernels.compiling.jit import bare_kernel, inner, kernel
 from sb3_svpg.kernels.inputs.moments import add_plainly, add_robustly
 from sb3_svpg.kernels.inputs.ranges import Ranges, add_to_ranges, set_zooms
 
 # An observation this many widths of its bounds from their middle is taken for a mistake, not for noise.
-FAR = 1.0
+FAR = 10.0
 # That of the rates of a standardised input, which the gains assume until they have seen any.
 USUAL_SPREAD = 0.21
 # Of a group's highest rate, so that a nearly constant input is not magnified without limit.
 _LEAST_SPREAD = 0.02
+# Below this share of a running mean, a step may be too small for a float32 to show.
+SMALL_SHARE = 2.0**-14
+# Those of a float64 that a float32 lacks.
+_SPARE_BITS = 29
 
 
 class Encoding(NamedTuple):
@@ -80,7 +85,8 @@ def adapt_to_row(inputs: Inputs, row: np.ndarray, scratch: np.ndarray, least_sha
         set_zooms(encoding.ranges, encoding.low, encoding.scale)
     if conditioning.follows_mean or len(conditioning.gains):
         encode(encoding, row, scratch[0])
-        _condition(conditioning, scratch[:1], scratch[1], max(1 / encoding.n_rows[0], least_share))
+        count = encoding.n_rows[0]
+        _condition(conditioning, scratch[:1], scratch[1], max(1 / count, least_share), count)
 
 
 @bare_kernel
@@ -130,7 +136,7 @@ def condition_on(conditioning: Conditioning, rates: np.ndarray, share: float) ->
 
 @bare_kernel
 def _condition_on(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float) -> None:
-    _condition(conditioning, rates, sums, share)
+    _condition(conditioning, rates, sums, share, len(rates) / share)
 
 
 @inner
@@ -167,8 +173,20 @@ def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> None:
 
 
 @inner
-def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float) -> None:
-    """Keep what the state neurons transmit near mean 0 and spread 1."""
+def _to_float32(value: float, lift: int) -> float:
+    """Round towards 0, after adding ``lift`` to the spare bits.
+
+    Half of their range gives the nearest float32, which would undo every small step, so that a statistic stops in a
+    long life. A random lift makes the steps right on average.
+    """
+    kept = (np.float64(value).view(np.int64) + lift) >> _SPARE_BITS << _SPARE_BITS
+    return np.int64(kept).view(np.float64)  # type: ignore[return-value]
+
+
+@inner
+def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float, count: float) -> None:
+    """Keep what the state neurons transmit near mean 0 and spread 1. ``count`` is that of all the rows so far."""
+    lift = np.int64(bits(np.uint32(np.int64(count)), 0) if share < SMALL_SHARE else 2**31) >> (32 - _SPARE_BITS)
     centre, contrast, n_rows = conditioning.centre, conditioning.contrast, len(rates)
     for column in range(len(sums)):
         sums[column] = 0
@@ -179,15 +197,15 @@ def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, 
         for column in range(len(row)):
             sums[column] += row[column]
     for column in range(len(centre) if conditioning.follows_mean else 0):
-        centre[column] += share * (sums[column] / n_rows - centre[column])
+        centre[column] = _to_float32(centre[column] + share * (sums[column] / n_rows - centre[column]), lift)
     # A first row has no spread of its own.
     if len(conditioning.gains) and (n_rows > 1 or share < 1):
         for group in range(len(conditioning.least_spreads)):
-            _follow_spread(conditioning, group, rates, share)
+            _follow_spread(conditioning, group, rates, share, lift)
 
 
 @inner
-def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, share: float) -> None:
+def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, share: float, lift: int) -> None:
     first, end = conditioning.groups[group], conditioning.groups[group + 1]
     centre, gains = conditioning.centre[first:end], conditioning.gains[first:end]
     squares, highest = np.float64(0), np.int32(0)
@@ -203,4 +221,4 @@ def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, sh
     variance = (1 - share) / (np.float64(gains[0]) * gains[0]) + share * latest  # type: ignore[operator]
     gain = 1 / max(np.sqrt(variance) if variance > 1e-60 else USUAL_SPREAD, conditioning.least_spreads[group])
     for column in range(len(gains)):
-        gains[column] = gain
+        gains[column] = _to_float32(gain, lift)

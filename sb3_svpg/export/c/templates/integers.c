@@ -1,12 +1,12 @@
 /* ---- Arithmetic, with no floats ---- */
 
-#if CLAMPS
+{% if CLAMPS %}
 static inline int64_t clamp(int64_t value, int64_t low, int64_t high)
 {
     return value > low ? (value < high ? value : high) : low;
 }
 
-#endif
+{% endif %}
 /* 2^-x as a rate, where x has 16 bits of fraction: between two entries of a table, and halved for each whole unit. */
 static inline uint32_t power_of_half(uint32_t x)
 {
@@ -27,7 +27,7 @@ static inline int is_due(uint32_t rate, int step)
     return (rate * (uint32_t)(step - 1) + FULL_RATE / 2) % FULL_RATE + rate >= FULL_RATE;
 }
 
-#if HAS_SOFTMAX
+{% if HAS_SOFTMAX %}
 /* log2(e) / n_steps, in 2^-30. */
 static inline Number share_of(int n_steps)
 {
@@ -48,4 +48,4 @@ static inline void softmax(const Number *potentials, int size, Number share, Rat
     for (int i = 0; i < size; i++)
         rates[i] = (Rate)(((uint32_t)rates[i] * FULL_RATE + total / 2) / total);
 }
-#endif
+{% endif %}

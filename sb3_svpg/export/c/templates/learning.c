@@ -1,14 +1,9 @@
 /* ---- Learning on every step ---- */
 
-/* A draw is a hash of the decision's key, its use and its place, as in Python. */
-static uint32_t hash(uint32_t seed, uint32_t place)
-{
-    uint32_t word = seed + place * GOLDEN;
-    word = (word ^ word >> 16) * FIRST_MULTIPLIER;
-    word = (word ^ word >> 15) * SECOND_MULTIPLIER;
-    return word ^ word >> 16;
-}
+/* What a state's turn says of the last action whose outcome is still open. */
+enum { NO_ACTION, DRAWN_ACTION, BEST_ACTION };
 
+/* A draw is a hash of the decision's key, its use and its place, as in Python. */
 static uint32_t draw(uint32_t key, int use, int circuit)
 {
     return hash(hash(hash(key, 1), (uint32_t)use), (uint32_t)circuit);
@@ -33,7 +28,7 @@ static int pick(const float *rates, int size, uint32_t bits)
     return winner;
 }
 
-#if IS_GRADED
+{% if IS_GRADED %}
 /* One of the equally likely quantiles of the normal distribution, whose lower half is in a table. */
 static float dither(uint32_t key, int circuit)
 {
@@ -67,17 +62,10 @@ static void refine(policy_state *state, int circuit, uint32_t key, const Broadca
     *width = smaller(larger(*width * exp(signal->refining * rate * (ascent + fabs(signal->entropy) / 2)), FINEST), 1);
 }
 
-#endif
-static void decide(policy_state *state, const float *observation, const uint8_t *mask, float *action)
+{% endif %}
+static void draw_action(policy_state *state, const uint8_t *mask, float *action)
 {
-    const Network actor = actor_of(state);
     const uint32_t key = key_of(state);
-    /* With a step missing, the traces would credit the wrong actions. */
-    state->is_running &= !state->awaits_outcome;
-    state->awaits_outcome = 1;
-    perceive(state, observation, state->values);
-    scale(&state->learned, state->values, state->inputs);
-    pass_up(state, &actor, state->inputs);
     for (int circuit = 0; circuit < N_ACTIONS; circuit++) {
         const int first = action_ends[circuit], size = action_ends[circuit + 1] - first;
         float *rates = state->rates + N_HIDDEN + first, total = 0;
@@ -87,21 +75,60 @@ static void decide(policy_state *state, const float *observation, const uint8_t 
         for (int i = 0; mask && i < size; i++)
             rates[i] /= total;
         const int winner = state->winners[circuit] = pick(rates, size, draw(key, CHOICE, circuit));
-#if IS_GRADED
+{% if IS_GRADED %}
         const float width = (float)state->learned.coarseness[circuit];
         const float pull = width > 0 ? near_place(rates, size, winner) - (float)winner : 0;
         action[circuit] =
             action_at(circuit, (float)winner + (1 - width) * pull + width * DITHER_SPREAD * dither(key, circuit));
-#else
+{% else %}
         action[circuit] = action_values[first + winner];
-#endif
+{% endif %}
     }
 }
 
-static double value_of(policy_state *state, const Network *critic, const float *inputs)
+/* The best action is worked out in room that only policy_observe needs, so a drawn one can go on waiting. */
+static policy_status decide(policy_state *state, const float *observation, const uint8_t *mask, int draws,
+                            float *action)
 {
-    pass_up(state, critic, inputs);
-    return state->learned.targets[0] + state->learned.targets[1] * (double)critic->rates[CRITIC_NEURONS - 1];
+    const int is_step = {{ 1 if HAS_MEMORY else "draws" }};
+    Network actor = actor_of(state);
+    Value *values = draws ? state->values : state->next_values;
+    float *inputs = draws ? state->inputs : state->next_inputs;
+    if (!is_sound((const unsigned char *)&state->learned, N_SMALL_SPANS))
+        return POLICY_BAD_WEIGHTS;
+    if (is_step || state->has_ended) {
+        /* With a step missing, the traces would credit the wrong actions. */
+        state->is_running &= state->turn != DRAWN_ACTION && !state->has_ended;
+{% if HAS_MEMORY %}
+        if (state->has_ended)
+            memset(state->memory, 0, sizeof state->memory);
+{% endif %}
+        state->turn = NO_ACTION;
+        state->has_ended = 0;
+    }
+    actor.rates = draws ? state->rates : state->changes;
+    perceive(state, observation, values);
+    scale(&state->learned, values, inputs);
+    if (!pass_up(state, &actor, inputs))
+        return POLICY_BAD_WEIGHTS;
+    if (draws)
+        draw_action(state, mask, action);
+    else
+{% if TAKES_THE_WINNER %}
+        decode(actor.rates + N_HIDDEN, mask, action);
+{% else %}
+        decode(state, actor.rates + N_HIDDEN, 1, state->sent, action);
+{% endif %}
+    state->turn = draws || state->turn == DRAWN_ACTION ? DRAWN_ACTION : BEST_ACTION;
+    return POLICY_OK;
+}
+
+/* It returns 0 if the critic's weights are damaged. */
+static int find_value(policy_state *state, const Network *critic, const float *inputs, double *value)
+{
+    const int has_value = pass_up(state, critic, inputs);
+    *value = state->learned.targets[0] + state->learned.targets[1] * (double)critic->rates[CRITIC_NEURONS - 1];
+    return has_value;
 }
 
 /* The critic learns standardised targets, so its output is scaled to keep its values as those statistics move. */
@@ -141,18 +168,18 @@ static void teach_actor(policy_state *state, uint32_t key, const Broadcast *sign
         for (int i = first; i < stop; i++)
             changes[i] = (float)(i == first + state->winners[circuit]) -
                          rates[i] * (1 + (float)signal->entropy * (changes[i] + entropy));
-#if IS_GRADED
+{% if IS_GRADED %}
         if (state->learned.coarseness[circuit] > 0)
             refine(state, circuit, key, signal, decay, actor_shape.bias_stride > 0 ? rate : 0);
-#else
+{% else %}
         (void)key;
-#endif
+{% endif %}
     }
     /* Feedback must stay a small nudge, whatever the size of delta. */
     for (int i = 0; i < N_ACTION_NEURONS; i++)
         largest = clamp(fabsf(changes[i]), largest, FLT_MAX);
     pass_down(&actor, state->changes, (float)FEEDBACK_STRENGTH / largest);
-#if SHARES
+{% if SHARES %}
     /* An action neuron learns a part of what its neighbours learn. */
     memcpy(state->gains, changes, N_ACTION_NEURONS * sizeof *changes);
     for (int circuit = 0; circuit < N_ACTIONS; circuit++)
@@ -161,7 +188,7 @@ static void teach_actor(policy_state *state, uint32_t key, const Broadcast *sign
             for (int other = first; other < action_ends[circuit + 1]; other++)
                 changes[i] += sharing[i * SHARING_WIDTH + other - first] * state->gains[other];
         }
-#endif
+{% endif %}
     step_network(state, &actor, signal, decay, (float)rate);
 }
 
@@ -173,33 +200,42 @@ void policy_init(policy_state *state, uint32_t seed)
 }
 
 /* error = reward + gamma V(next) - V(now), both from the present weights. Then the critic steps, and the actor. */
-void policy_observe(policy_state *state, const float *next_observation, float reward, int terminated, int truncated)
+static policy_status learn(policy_state *state, const float *next_observation, float reward, int terminated)
 {
     const Network critic = critic_of(state);
-    const uint32_t key = key_of(state);
-    const int has_ended = terminated || truncated;
-    double target = reward;
-    state->status = !state->awaits_outcome        ? POLICY_OUT_OF_TURN
-                    : !is_valid(next_observation) ? POLICY_BAD_OBSERVATION
-                    : is_finite(reward)           ? POLICY_OK
-                                                  : POLICY_BAD_REWARD;
-    if (state->status != POLICY_OK)
-        return;
+    double value, next_value = 0;
+    if (!is_sound((const unsigned char *)&state->learned, N_SMALL_SPANS))
+        return POLICY_BAD_WEIGHTS;
     if (!terminated) {
-        perceive(state, next_observation, state->next_inputs);
-        scale(&state->learned, state->next_inputs, state->next_inputs);
-        target += GAMMA * value_of(state, &critic, state->next_inputs);
+        perceive(state, next_observation, state->next_values);
+        scale(&state->learned, state->next_values, state->next_inputs);
+        if (!find_value(state, &critic, state->next_inputs, &next_value))
+            return POLICY_BAD_WEIGHTS;
     }
-    const Broadcast signal = judge(&state->learned, value_of(state, &critic, state->inputs), target, has_ended);
+    if (!find_value(state, &critic, state->inputs, &value))
+        return POLICY_BAD_WEIGHTS;
+    const uint32_t key = key_of(state);
+    const double target = (double)reward + GAMMA * next_value;
+    const Broadcast signal = judge(&state->learned, value, target, state->has_ended);
     teach_critic(state, &critic, &signal, target);
     teach_actor(state, key, &signal);
-#if ADAPTS
+{% if ADAPTS %}
     adapt(state);
-#endif
-    state->awaits_outcome = 0;
-    state->is_running = !has_ended;
-#if HAS_MEMORY
-    if (has_ended)
-        memset(state->memory, 0, sizeof state->memory);
-#endif
+{% endif %}
+    return POLICY_OK;
+}
+
+void policy_observe(policy_state *state, const float *next_observation, float reward, int terminated, int truncated)
+{
+    /* An episode's end counts even if its last step is refused, or the next would start with its memory and traces. */
+    state->has_ended = terminated || truncated || (state->has_ended && state->turn == NO_ACTION);
+    state->status = state->turn == NO_ACTION      ? POLICY_OUT_OF_TURN
+                    : state->turn == BEST_ACTION  ? POLICY_OK
+                    : !is_valid(next_observation) ? POLICY_BAD_OBSERVATION
+                    : !is_finite(reward)          ? POLICY_BAD_REWARD
+                                                  : learn(state, next_observation, reward, terminated);
+    if (state->status == POLICY_OK) {
+        state->is_running = state->turn == DRAWN_ACTION;
+        state->turn = NO_ACTION;
+    }
 }

@@ -1,22 +1,23 @@
 /* ---- Memory: whether the episode is running, the observation's channels, the action's, and the traces ---- */
 
 /* Take in the observation's values, and put what the traces show after them. Doing so twice changes nothing. */
-static void recall(policy_state *state, float *values)
+static void recall(policy_state *state, Value *values)
 {
-    float *memory = state->memory, *own = memory + MEMORY_SIZE - N_TRACES;
+    Value *memory = state->memory, *own = memory + MEMORY_SIZE - N_TRACES;
     memset(memory + FIRST_CHANNEL, 0, N_CHANNELS * sizeof *memory);
     for (int input = 0; input < N_OBSERVED; input++) {
         const Tap *tap = taps + input;
-        float low = tap->low, high = tap->high;
-#if LEARNS
+        Value low = tap->low, high = tap->high;
+{% if LEARNS %}
         if (tap->reading >= 0 && state->learned.n_rows > 0) {
-            const float mean = (float)state->learned.means[tap->reading];
-            const float reach = MEMORY_REACH * sqrtf((float)state->learned.variances[tap->reading]);
+            const double mean = state->learned.means[tap->reading];
+            const double reach = MEMORY_REACH * sqrt(state->learned.variances[tap->reading]);
             low = mean - reach;
             high = mean + reach;
         }
-#endif
-        memory[FIRST_CHANNEL + tap->channel] += tap->weight * clamp(values[input], low, high);
+{% endif %}
+        const Value value = values[input];
+        memory[FIRST_CHANNEL + tap->channel] += tap->weight * (value < low ? low : value > high ? high : value);
     }
     for (int i = 0; i < N_TRACES; i++) {
         if (memory[IS_RUNNING] == 0)
@@ -26,18 +27,18 @@ static void recall(policy_state *state, float *values)
 }
 
 /* Move on by one decision. A trace's source comes before it, so the last one moves first. */
-static void remember(float *memory, const float *action)
+static void remember(Value *memory, const float *action)
 {
-    float *channels = memory + FIRST_CHANNEL + N_CHANNELS, *own = memory + MEMORY_SIZE - N_TRACES;
+    Value *channels = memory + FIRST_CHANNEL + N_CHANNELS, *own = memory + MEMORY_SIZE - N_TRACES;
     memset(channels, 0, (size_t)(own - channels) * sizeof *memory);
     for (int element = 0; element < N_ACTIONS; element++) {
-#if CHOOSES
+{% if CHOOSES %}
         const int first = action_ends[element];
         const Tap *tap = action_taps + first + (int)(action[element] - action_values[first]);
         channels[tap->channel] += tap->weight;
-#else
-        channels[action_taps[element].channel] += action_taps[element].weight * action[element];
-#endif
+{% else %}
+        channels[action_taps[element].channel] += action_taps[element].weight * (Value)action[element];
+{% endif %}
     }
     for (int i = N_TRACES - 1; i >= 0; i--)
         own[i] = traces[i].keep * own[i] + traces[i].take * memory[traces[i].source];

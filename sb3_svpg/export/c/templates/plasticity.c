@@ -39,8 +39,8 @@ static float transmit(policy_state *state, const Projection *one, const float *i
     return squares / (float)one->n_sources;
 }
 
-/* The rates of the hidden neurons, and the potentials of the output. */
-static void pass_up(policy_state *state, const Network *net, const float *inputs)
+/* The rates of the hidden neurons, and the potentials of the output. It returns 0 if any potential is absurd. */
+static int pass_up(policy_state *state, const Network *net, const float *inputs)
 {
     const Shape *shape = net->shape;
     memcpy(net->rates, net->bias, (size_t)shape->n_neurons * sizeof *net->rates);
@@ -52,14 +52,18 @@ static void pass_up(policy_state *state, const Network *net, const float *inputs
                 add_product(state->sent, net->weights + one->first, one->n_sources, one->n_targets,
                             net->rates + end[0]);
             }
+        for (int neuron = end[0]; neuron < end[1]; neuron++)
+            if (!is_below(net->rates[neuron], POTENTIAL_BITS))
+                return 0;
         for (int first = end[0]; first < end[1] && first < shape->n_hidden; first += shape->circuit_size)
-#if HAS_THRESHOLD
+{% if HAS_THRESHOLD %}
             if (shape->is_threshold)
                 steady_rates(net->rates + first, shape->circuit_size);
             else
-#endif
+{% endif %}
                 softmax(net->rates + first, shape->circuit_size, 1, net->rates + first);
     }
+    return 1;
 }
 
 /* Replace the feedback f to a circuit by its delta, (softmax(u + strength f) - q) / strength. */
@@ -74,7 +78,7 @@ static void nudge(float *own, const float *rates, int size, float strength)
         own[i] = (own[i] / total - rates[i]) / strength;
 }
 
-#if HAS_THRESHOLD
+{% if HAS_THRESHOLD %}
 /* The same for threshold neurons, in the limit of a weak nudge. */
 static void nudge_thresholds(float *own, const float *rates, int size)
 {
@@ -87,7 +91,7 @@ static void nudge_thresholds(float *own, const float *rates, int size)
         own[i] = rates[i] > 0 ? (own[i] - INHIBITION * total / (1 + count * INHIBITION)) / (float)size : 0;
 }
 
-#endif
+{% endif %}
 /* The delta of every hidden neuron, from the top. The changes come in holding the output's. */
 static void pass_down(const Network *net, float *changes, float strength)
 {
@@ -105,11 +109,11 @@ static void pass_down(const Network *net, float *changes, float strength)
             }
         }
         for (int first = end[0]; first < end[1]; first += shape->circuit_size)
-#if HAS_THRESHOLD
+{% if HAS_THRESHOLD %}
             if (shape->is_threshold)
                 nudge_thresholds(changes + first, net->rates + first, shape->circuit_size);
             else
-#endif
+{% endif %}
                 nudge(changes + first, net->rates + first, shape->circuit_size, strength);
     }
 }

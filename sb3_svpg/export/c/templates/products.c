@@ -1,6 +1,6 @@
 /* ---- Circuits on rates ---- */
 
-#if HAS_WHOLE_ROWS
+{% if HAS_WHOLE_ROWS %}
 /* Strict C99 forbids a compiler to fuse these by itself, even where that is one instruction. */
 static inline float plus_product(float sum, float x, float weight)
 {
@@ -12,13 +12,13 @@ static inline float plus_product(float sum, float x, float weight)
 }
 
 /* to += sent x weights. Eight sums at a time stay in registers. */
-static void add_product(const float *sent, const $weight_type *weights, int n_sources, int width, float *to)
+static void add_product(const float *sent, const {{ weight_type }} *weights, int n_sources, int width, float *to)
 {
     int first = 0;
     for (; first + 8 <= width; first += 8, to += 8) {
         float a = to[0], b = to[1], c = to[2], d = to[3], e = to[4], f = to[5], g = to[6], h = to[7];
         for (int source = 0; source < n_sources; source++) {
-            const $weight_type *w = weights + source * width + first;
+            const {{ weight_type }} *w = weights + source * width + first;
             const float x = sent[source];
             a = plus_product(a, x, w[0]), b = plus_product(b, x, w[1]);
             c = plus_product(c, x, w[2]), d = plus_product(d, x, w[3]);
@@ -35,8 +35,8 @@ static void add_product(const float *sent, const $weight_type *weights, int n_so
     }
 }
 
-#endif
-#if HAS_THRESHOLD
+{% endif %}
+{% if HAS_THRESHOLD %}
 /* Replace the potentials u of k threshold neurons by the fixed point of q = max(0, (u + 1) / k + g (1 - sum q)). */
 static void steady_rates(float *own, int size)
 {
@@ -60,4 +60,4 @@ static void steady_rates(float *own, int size)
     for (int i = 0; i < size; i++)
         own[i] = clamp(own[i] + common, 0, HIGHEST_RATE);
 }
-#endif
+{% endif %}

@@ -8,11 +8,11 @@ static float move_rates(policy_state *state, int first, int stop, float change)
         const float step = state->fresh[neuron] - state->rates[neuron];
         state->rates[neuron] = state->fresh[neuron];
         send(0, neuron, step, state->potentials);
-#if WATCHES_EVERY_NEURON
+{% if WATCHES_EVERY_NEURON %}
         change = fabsf(step) > change ? fabsf(step) : change;
-#else
+{% else %}
         change += fabsf(step) / N_NEURONS;
-#endif
+{% endif %}
     }
     return change;
 }

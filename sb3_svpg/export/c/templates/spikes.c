@@ -1,6 +1,6 @@
 /* ---- Spikes. They pass up through all layers within a step, and a potential sums all that has arrived ---- */
 
-#if HAS_THRESHOLD
+{% if HAS_THRESHOLD %}
 /* A neuron loses INHIBITION for each rival that fired on the step before. Above THRESHOLD it fires and resets. */
 static void fire(policy_state *state, int first)
 {
@@ -18,7 +18,7 @@ static void fire(policy_state *state, int first)
         }
     }
 }
-#else
+{% else %}
 /* The neuron fires whose count is furthest behind its share of its circuit's spikes. */
 static void fire(policy_state *state, int first, int step, Number share)
 {
@@ -35,9 +35,9 @@ static void fire(policy_state *state, int first, int step, Number share)
     state->counts[winner]++;
     send(0, winner, 1, state->potentials);
 }
-#endif
+{% endif %}
 
-#if HAS_MARGIN
+{% if HAS_MARGIN %}
 /* Whether the highest potential of every action circuit leads all others by the margin. */
 static int is_decided(const Number *potentials)
 {
@@ -52,7 +52,7 @@ static int is_decided(const Number *potentials)
     return 1;
 }
 
-#endif
+{% endif %}
 /* Run one decision, and return how many steps it took. */
 static int run(policy_state *state)
 {
@@ -65,15 +65,15 @@ static int run(policy_state *state)
             if (state->inputs[input] > 0 && is_due(state->inputs[input], step))
                 send(1, input, 1, state->potentials);
         for (int first = 0; first < N_HIDDEN; first += CIRCUIT_SIZE)
-#if HAS_THRESHOLD
+{% if HAS_THRESHOLD %}
             fire(state, first);
-#else
+{% else %}
             fire(state, first, step, share_of(step));
-#endif
-#if HAS_MARGIN
+{% endif %}
+{% if HAS_MARGIN %}
         if (is_decided(state->potentials + N_HIDDEN))
             return step;
-#endif
+{% endif %}
     }
     return N_STEPS;
 }

@@ -1,22 +1,6 @@
 /* ---- Running statistics of the inputs. They are doubles, since one step is as little as a millionth of them ---- */
 
-static inline double larger(double first, double second)
-{
-    return first > second ? first : second;
-}
-
-static inline double smaller(double first, double second)
-{
-    return first < second ? first : second;
-}
-
-static inline double within(double value, double limit)
-{
-    return smaller(larger(value, -limit), limit);
-}
-
-#if ADAPTS
-#if HAS_READINGS
+{% if HAS_READINGS %}
 static void add_plainly(double *mean, double *variance, double value, double share)
 {
     const double shift = value - *mean;
@@ -24,8 +8,8 @@ static void add_plainly(double *mean, double *variance, double value, double sha
     *variance = (1 - share) * (*variance + share * shift * shift);
 }
 
-#endif
-#if HAS_HISTORY
+{% endif %}
+{% if HAS_HISTORY %}
 /* Put a value among a reading's first distinct ones, which are in order, if it is new. */
 static int insert(double *history, double value, double rounding)
 {
@@ -51,10 +35,10 @@ static void start_from_cluster(double *mean, double *variance, double *history)
             first = start;
     int last = first + span;
     while (last - first + 1 < size) {
-        const double below = first ? ordered[first] - ordered[first - 1] : HUGE_VAL;
-        const double above = last + 1 < size ? ordered[last + 1] - ordered[last] : HUGE_VAL;
+        const double below = first ? ordered[first] - ordered[first - 1] : DBL_MAX;
+        const double above = last + 1 < size ? ordered[last + 1] - ordered[last] : DBL_MAX;
         const int is_minority = 2 * (last - first + 1) < size;
-        const double widths = size == N_FIRSTS ? (is_minority ? 300 : 1) : (is_minority ? HUGE_VAL : 20);
+        const double widths = size == N_FIRSTS ? (is_minority ? 300 : 1) : (is_minority ? 1e200 : 20);
         if (smaller(below, above) > widths * (ordered[last] - ordered[first]))
             break;
         if (below < above)
@@ -113,8 +97,20 @@ static void add_robustly(policy_learned *learned, int reading, double value)
     add_plainly(mean, variance, value, larger(1 / history[WEIGHT], INPUT_SHARE));
 }
 
-#endif
-#if HAS_AUTOMATIC_GAIN
+{% endif %}
+{% if FOLLOWS_THE_MEAN or HAS_AUTOMATIC_GAIN %}
+/* A step of a small share would always be lost on the way to the nearest float, so it is rounded up or down by lot. */
+static float to_float(double value, double share, double count)
+{
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    bits = (bits + (share < SMALL_SHARE ? hash((uint32_t)(uint64_t)count, 0) >> 3 : 1u << 28)) >> 29 << 29;
+    memcpy(&value, &bits, sizeof bits);
+    return (float)value;
+}
+
+{% endif %}
+{% if HAS_AUTOMATIC_GAIN %}
 /* Keep the spread of what a group of inputs transmits near 1. */
 static void follow_spread(policy_learned *learned, int group, const float *rates, double share)
 {
@@ -126,41 +122,41 @@ static void follow_spread(policy_learned *learned, int group, const float *rates
     }
     const double least = LEAST_SPREAD * (double)highest, old = learned->gains[first];
     const double variance = (1 - share) / (old * old) + share * larger((double)squares / (stop - first), least * least);
-    const float gain = (float)(1 / larger(variance > 1e-60 ? sqrt(variance) : USUAL_SPREAD, least_spreads[group]));
+    const double spread = larger(variance > 1e-60 ? sqrt(variance) : USUAL_SPREAD, least_spreads[group]);
+    const float gain = to_float(1 / spread, share, learned->n_rows);
     for (int input = first; input < stop; input++)
         learned->gains[input] = gain;
 }
 
-#endif
+{% endif %}
 /* Add the values that the last decision was made on. */
 static void adapt(policy_state *state)
 {
     policy_learned *learned = &state->learned;
     learned->n_rows += 1;
     const double share = larger(1 / learned->n_rows, INPUT_SHARE);
-#if HAS_READINGS
+{% if HAS_READINGS %}
     for (int reading = 0; reading < N_READINGS; reading++) {
-        const double value = clamp(state->values[readings[reading]], -FLT_MAX, FLT_MAX);
-#if HAS_HISTORY
+        const double value = (double)state->values[readings[reading]];
+{% if HAS_HISTORY %}
         add_robustly(learned, reading, value);
-#else
+{% else %}
         add_plainly(learned->means + reading, learned->variances + reading, value, share);
-#endif
+{% endif %}
     }
-#endif
+{% endif %}
     scale(learned, state->values, state->next_inputs);
-#if FOLLOWS_THE_MEAN
+{% if FOLLOWS_THE_MEAN %}
     for (int input = 0; input < N_INPUTS; input++) {
-        const double centre = learned->centres[input];
-        learned->centres[input] = (float)(centre + share * ((double)state->next_inputs[input] - centre));
+        const double centre = learned->centres[input], rate = state->next_inputs[input];
+        learned->centres[input] = to_float(centre + share * (rate - centre), share, learned->n_rows);
     }
-#endif
-#if HAS_AUTOMATIC_GAIN
+{% endif %}
+{% if HAS_AUTOMATIC_GAIN %}
     /* A first row has no spread of its own. */
     for (int group = 0; share < 1 && group < N_GROUPS; group++)
         follow_spread(learned, group, state->next_inputs, share);
-#else
+{% else %}
     (void)share;
-#endif
+{% endif %}
 }
-#endif

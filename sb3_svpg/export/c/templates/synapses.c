@@ -1,6 +1,6 @@
 /* ---- Synapses ---- */
 
-#if HAS_PACKED_ROWS
+{% if HAS_PACKED_ROWS %}
 /* A byte's two signed halves. They rely on two's complement, and on a right shift that keeps the sign. */
 static inline Number upper_half(int byte)
 {
@@ -12,11 +12,11 @@ static inline Number lower_half(int byte)
     return (Number)((int32_t)((uint32_t)byte << 28) >> 28);
 }
 
-#endif
+{% endif %}
 /* Add amount x one row of weights. */
 static void add_row(const Projection *one, int row, Number amount, Number *to)
 {
-#if HAS_PACKED_ROWS
+{% if HAS_PACKED_ROWS %}
     if (one->starts && !one->gaps) {
         const int8_t *bytes = one->weights + one->starts[row], *end = one->weights + one->starts[row + 1];
         for (; bytes < end; bytes += 3, to += 4) {
@@ -28,8 +28,8 @@ static void add_row(const Projection *one, int row, Number amount, Number *to)
         }
         return;
     }
-#endif
-#if IS_PRUNED
+{% endif %}
+{% if IS_PRUNED %}
     if (one->starts) {
         for (uint32_t entry = one->starts[row], end = one->starts[row + 1]; entry < end; entry++) {
             to += one->gaps[entry];
@@ -37,8 +37,8 @@ static void add_row(const Projection *one, int row, Number amount, Number *to)
         }
         return;
     }
-#endif
-    const $weight_type *weights = one->weights + row * one->width;
+{% endif %}
+    const {{ weight_type }} *weights = one->weights + row * one->width;
     for (Number *stop = to + one->width; to < stop; to++)
         *to += amount * (Number)*weights++;
 }
@@ -47,7 +47,7 @@ static void add_row(const Projection *one, int row, Number amount, Number *to)
 static void deliver(const Projection *one, int source, Number activity, Number *potentials)
 {
     const Number amount = activity * one->gains[source * one->has_own_gains];
-#if HAS_CONVOLUTIONS
+{% if HAS_CONVOLUTIONS %}
     const Windows *own = one->windows;
     if (own) {
         const int cell = (int)own->cells[source], place = cell / own->depth;
@@ -62,16 +62,16 @@ static void deliver(const Projection *one, int source, Number activity, Number *
             }
         return;
     }
-#endif
+{% endif %}
     add_row(one, source, amount, potentials + one->target);
 }
-#if !PASSES_UP
+{% if not PASSES_UP %}
 
 /* The same through every projection that leaves an input, or a neuron. */
-static void send(int is_input, int index, Number activity, Number *potentials)
+static void send(int from_inputs, int index, Number activity, Number *potentials)
 {
     for (const Projection *one = projections; one < projections + N_PROJECTIONS; one++)
-        if (one->from_inputs == is_input && index >= one->source && index < one->source + one->n_sources)
+        if (one->from_inputs == from_inputs && index >= one->source && index < one->source + one->n_sources)
             deliver(one, index - one->source, activity, potentials);
 }
-#endif
+{% endif %}
