@@ -54,12 +54,13 @@ def _overflowing(one: plain.Projection) -> np.ndarray:
 
 
 def describe(policy: RWTAPolicy, normalisers: Sequence[VecNormalize] = ()) -> plain.Description:
-    has_masks = policy.masks.key is not None or policy.masks.are_expected
+    masks = policy.masks
+    places = None if masks.key is None else frozen(masks.places)
     return plain.Description(
         _encoding(policy, normalisers),
         _memory(policy),
         describe_network(policy.network),
-        plain.Masks(policy.masks.key, LEAST_RATE) if has_masks else None,
+        plain.Masks(masks.key, places, LEAST_RATE) if places is not None or masks.are_expected else None,
         _decoding(policy.decoder),
     )
 

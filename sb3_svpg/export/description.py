@@ -276,9 +276,11 @@ class Masks:
     """A forbidden action neuron's rate is 0, and any other's at least ``least_rate``.
 
     :param key: of the part of the observation that is the mask; None if it comes beside the observation.
+    :param places: of the flags among that part's elements, which may be a stack of frames.
     """
 
     key: Any
+    places: np.ndarray | None
     least_rate: float
 
 

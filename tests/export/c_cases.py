@@ -16,7 +16,8 @@ import board
 SANITIZED = ["cc", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
 IMAGE, READINGS = spaces.Box(0, 255, (3, 9, 8), np.uint8), spaces.Box(-np.inf, np.inf, (3,))
 MIXED = spaces.Dict(a=spaces.MultiDiscrete([2, 3], start=[-1, 4]), b=READINGS, c=IMAGE, d=spaces.MultiBinary(2))
-MASKED = spaces.Dict(action_mask=spaces.MultiBinary(7), x=spaces.Box(-2, 3, (2, 2)))
+# Two frames of a mask, of which the last counts.
+MASKED = spaces.Dict(action_mask=spaces.MultiBinary((2, 7)), x=spaces.Box(-2, 3, (2, 2)))
 BOX, CHOICES = spaces.Box(-1, 2, (2,)), spaces.MultiDiscrete([3, 4], start=[-1, 5])
 WHOLE = spaces.Box(np.array([0, -3]), np.array([2, 90]), dtype=np.int64)
 CONVOLUTIONS = {"convolutions": [[8, 4, 2], [4, 2, 1]]}
@@ -67,7 +68,7 @@ def observations_of(space, count, seed=0):
     found = [space.sample() for _ in range(count)]
     if space is MASKED:
         for one in found:
-            one["action_mask"][[1, 5]] = 1
+            one["action_mask"][-1, [1, 5]] = 1
     return [np.float32(np.rint(255 * one) / 255) for one in found] if space.shape == (300,) else found
 
 

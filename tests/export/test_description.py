@@ -20,7 +20,7 @@ def convolutional(**options):
 
 def test_resting_potentials_and_effective_weights_give_the_rates():
     model, seen = convolutional(input_contrast=2), np.random.default_rng(0).random((5, 42), np.float32)
-    described, expected = describe(model), model.policy.decide(seen, deterministic=True)[1].rates
+    described, expected = describe(model.policy), model.policy.decide(seen, deterministic=True)[1].rates
     model.policy.network.bias += th.arange(len(model.policy.network.bias))
     network, rates = described.network, described.encoding.rates(seen)
     for layer in network.layers:
@@ -35,7 +35,7 @@ def test_resting_potentials_and_effective_weights_give_the_rates():
 def test_weights_of_few_bits_are_whole_numbers_of_a_step(bits):
     model = convolutional(weight_bits=bits)
     model.compress(sparsity=0.7)
-    for one in describe(model).network.projections:
+    for one in describe(model.policy).network.projections:
         step, whole = one.grid
         assert 0 < abs(whole).max() <= max(2 ** (bits - 1) - 1, 1)
         np.testing.assert_allclose(step * whole, one.weights, rtol=1e-6)
@@ -45,7 +45,7 @@ def test_weights_off_their_grid_are_refused():
     model = convolutional(weight_bits=4)
     model.policy.network.state_conv += 0.01 * th.rand(16, 4)
     with pytest.raises(ValueError, match="state_conv are not on a grid of 4 bits"):
-        _ = describe(model).network.projections[0].grid
+        _ = describe(model.policy).network.projections[0].grid
 
 
 def test_the_twin_follows_threshold_neurons_and_refuses_a_memory():

@@ -83,7 +83,7 @@ def test_the_file_has_standard_primitives_few_bits_and_what_the_host_needs(tmp_p
 
 def test_the_host_keeps_to_masks(tmp_path):
     env = ScriptedEnv()
-    env.action_masks = lambda: [True, True]
+    env.action_masks = lambda: [True, False]
     host, outputs = to_nir(make(env), tmp_path / "policy.nir"), np.tile([1e3, 0], (40, 2, 1))
     assert host.decode(outputs, [[1, 1], [0, 1]]).tolist() == [0, 1]
     broken = outputs.copy()

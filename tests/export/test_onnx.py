@@ -285,19 +285,19 @@ def test_a_memory_is_state_in_and_state_out(policy, observations, actions, float
 
 @pytest.mark.parametrize("key", [None, "action_mask"])
 def test_a_forbidden_action_never_comes_out(key, tmp_path):
-    space = spaces.Dict(x=spaces.Box(-1, 1, (3,)), **({key: spaces.MultiBinary(7)} if key else {}))
+    space = spaces.Dict(x=spaces.Box(-1, 1, (3,)), **({key: spaces.MultiBinary((2, 7))} if key else {}))
     options = {"init_scale": 3.0, "gentle_start": False}
     model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(space, spaces.MultiDiscrete([3, 4])), policy_kwargs=options, seed=0)
     seen, allowed = sample(space), np.random.default_rng(0).random((60, 7)) < 0.4
     allowed[:, [2, 5]] = True
     if key:
-        seen[key] = allowed.astype(np.int8)
+        seen[key][:, -1] = allowed
     else:
         model.policy.masks.expect()
     session, given = session_of(model, tmp_path), seen if key else {**seen, "action_masks": allowed}
     expected = model.predict(seen, deterministic=True, action_masks=None if key else allowed)[0]
     assert np.array_equal(session.run(None, given)[0], expected) and len(np.unique(expected, axis=0)) > 3
-    given[key or "action_masks"][7, 3:] = 0
+    given[key or "action_masks"][7, ..., 3:] = 0
     with pytest.raises(Fail, match="An action mask is empty"):
         session.run(None, given)
 

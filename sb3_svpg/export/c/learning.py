@@ -128,9 +128,9 @@ def _add_record(source: Source, learned: np.ndarray) -> None:
         size, offset = learned[name].itemsize, learned.dtype.fields[name][1]  # type: ignore[index]
         highest = word(np.array([most], f"<f{size}").view("<u4")[-1])
         rows.append((offset + size * places.start, len(places), size * places.step, size == 8, is_signed, highest))
-    source.structs("Span", "spans", rows)
+    source.structs("Span", "learned_spans", rows)
     source.constants |= {"N_SPANS": len(spans), "N_SMALL_SPANS": [one.name for one in spans].index("actor_weights")}
     marks = {"SEALED": record.SEALED, "SHAPE_ONLY": record.SHAPE_ONLY, "ORIGIN": record.origin_of(learned)}
     source.constants |= {name: word(value) for name, value in marks.items()}
     remainders = [zlib.crc32(bytes([16 * nibble]), 0xFFFFFFFF) ^ 0xFFFFFFFF for nibble in range(16)]
-    source.add("uint32_t remainders[16]", listed(map(word, remainders)), 64, "Of CRC-32, for each four bits")
+    source.add("uint32_t crc_remainders[16]", listed(map(word, remainders)), 64, "Of CRC-32, for each four bits")

@@ -71,7 +71,7 @@ def to_c(
     senses = ["checks.c", *["memory.c"] * (policy.memory is not None), "encoding.c"]
     source.texts["parts"] = ["integers.c" if integers else "floats.c", *senses, *core, "acting.c"]
     # An observed mask is copied to the stack.
-    ram = source.state_bytes + _STACK + len(policy.decoding.values) * source.flags["OBSERVES_ITS_MASK"]
+    ram = source.state_bytes + _STACK + len(policy.decoding.values) * ("OBSERVES_ITS_MASK" in source.flags)
     if max_ram is not None and ram > max_ram:
         raise ValueError(f"This policy needs {ram:,} bytes of RAM, and max_ram is {max_ram:,}. {_advice(model, learn)}")
     _write({Path(folder, own).resolve(): contents for own, contents in source.render().items()})

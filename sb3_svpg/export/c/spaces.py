@@ -38,10 +38,9 @@ def add_observation(source: Source, policy: Description) -> None:
     source.texts["OBSERVATION_SIZE"] = sum(part.size for part in ordered)
     source.constants |= {"N_FIELDS": len(fields), "N_INPUTS": encoding.n_inputs}
     source.flags["HAS_CONTRAST"] = encoding.contrast != 1
-    mask_key = None if policy.masks is None else policy.masks.key
-    source.flags["OBSERVES_ITS_MASK"] = mask_key is not None
-    if mask_key is not None:
-        source.constants["FIRST_MASK_ELEMENT"] = firsts[by_key[mask_key]]
+    if policy.masks is not None and policy.masks.places is not None:
+        places = firsts[by_key[policy.masks.key]] + policy.masks.places
+        source.flags["OBSERVES_ITS_MASK"] = source.array("int", "mask_places", places, "Of the flags in an observation")
     (_add_integer_scaling if source.flags["IN_INTEGERS"] else _add_float_scaling)(source, encoding)
     if policy.memory is not None:
         _add_memory(source, policy.memory)

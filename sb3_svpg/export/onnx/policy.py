@@ -54,9 +54,11 @@ def to_onnx(
     # The checks are zeros. Adding them keeps a runtime from leaving them out.
     rates = graph("Sum", action_rates(graph, policy.network, _input_rates(graph, columns, encoding)), *checks)
     if masks is not None:
-        if masks.key is None:
-            inputs.append((own["action_masks"], np.dtype(bool), ["batch", width]))
-        allowed = own["action_masks"] if masks.key is None else graph.cast(names[masks.key], bool)
+        if masks.places is None:
+            inputs.append((allowed := own["action_masks"], np.dtype(bool), ["batch", width]))
+        else:
+            flags = graph("Gather", graph("Flatten", names[masks.key]), masks.places, axis=1)
+            allowed = graph("Greater", graph.cast(flags, np.float32), np.float32(0))
         rates = restrict(graph, rates, allowed, masks, decoding)
     action = graph("Reshape", decode(graph, rates, decoding), [-1, *decoding.shape], name=own["action"])
     outputs = [(action, decoding.values.dtype, ["batch", *decoding.shape])]

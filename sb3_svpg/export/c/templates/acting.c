@@ -1,12 +1,12 @@
 /* ---- What a program calls to act ---- */
 
-static void act(policy_state *state, const policy_input *observation, const uint8_t *mask, int draws,
-                policy_output *action)
+static void check_and_decide(policy_state *state, const policy_input *observation, const uint8_t *mask, int draws,
+                             policy_output *action)
 {
 {% if OBSERVES_ITS_MASK %}
     uint8_t observed[POLICY_MASK_SIZE];
     for (int i = 0; i < POLICY_MASK_SIZE; i++)
-        observed[i] = observation[FIRST_MASK_ELEMENT + i] != 0;
+        observed[i] = observation[mask_places[i]] > 0;
     mask = mask ? mask : observed;
 {% endif %}
     state->status = !is_valid(observation) ? POLICY_BAD_OBSERVATION
@@ -33,14 +33,14 @@ static void act(policy_state *state, const policy_input *observation, const uint
 
 void policy_act{{ suffix }}(policy_state *state, const policy_input *observation, policy_output *action)
 {
-    act(state, observation, NULL, {{ draws }}, action);
+    check_and_decide(state, observation, NULL, {{ draws }}, action);
 }
 {% if TAKES_MASKS %}
 
 void policy_act{{ suffix }}_masked(policy_state *state, const policy_input *observation, const uint8_t *mask,
     policy_output *action)
 {
-    act(state, observation, mask, {{ draws }}, action);
+    check_and_decide(state, observation, mask, {{ draws }}, action);
 }
 {% endif %}
 {% endfor %}

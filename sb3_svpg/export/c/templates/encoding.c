@@ -52,7 +52,7 @@ static void perceive(policy_state *state, const float *observation, Value *value
 
 {% if LEARNS %}
 /* In floats where they reach, since a small chip works out doubles slowly. */
-static float score(double shift, double variance)
+static float z_score(double shift, double variance)
 {
     const int floats_reach = variance > 1e-30 && variance < 1e30 && fabs(shift) < 1e20;
     return floats_reach ? (float)shift / sqrtf((float)variance) : (float)within(shift / sqrt(variance), 1e3);
@@ -72,7 +72,7 @@ static void scale(const float *values, float *rates)
         float level = ((float)values[input] - own->low - own->rest) * own->scale;
 {% if LEARNS %}
         if (own->is_squashed)
-            level = score((double)values[input] - *mean++, *variance++ + EPSILON);
+            level = z_score((double)values[input] - *mean++, *variance++ + EPSILON);
 {% endif %}
         level = own->is_squashed ? sigmoid(level) : clamp(level, 0, 1);
 {% if HAS_CONTRAST %}

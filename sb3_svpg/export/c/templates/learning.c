@@ -200,7 +200,7 @@ void policy_init(policy_state *state, uint32_t seed)
 }
 
 /* error = reward + gamma V(next) - V(now), both from the present weights. Then the critic steps, and the actor. */
-static policy_status learn(policy_state *state, const float *next_observation, float reward, int terminated)
+static policy_status learn_from(policy_state *state, const float *next_observation, float reward, int terminated)
 {
     const Network critic = critic_of(state);
     double value, next_value = 0;
@@ -233,7 +233,7 @@ void policy_observe(policy_state *state, const float *next_observation, float re
                     : state->turn == BEST_ACTION  ? POLICY_OK
                     : !is_valid(next_observation) ? POLICY_BAD_OBSERVATION
                     : !is_finite(reward)          ? POLICY_BAD_REWARD
-                                                  : learn(state, next_observation, reward, terminated);
+                                                  : learn_from(state, next_observation, reward, terminated);
     if (state->status == POLICY_OK) {
         state->is_running = state->turn == DRAWN_ACTION;
         state->turn = NO_ACTION;

@@ -11,7 +11,7 @@ static int is_sound(const unsigned char *learned, int n_spans)
     memcpy(words, learned, sizeof words);
     if ((words[0] != exported.fingerprint[0] && words[0] != SHAPE_ONLY) || words[1] != exported.fingerprint[1])
         return 0;
-    for (const Span *span = spans; span < spans + n_spans; span++) {
+    for (const Span *span = learned_spans; span < learned_spans + n_spans; span++) {
         const unsigned char *number = learned + span->first;
         for (int i = 0; i < span->count; i++, number += span->stride) {
             uint32_t high;
@@ -35,8 +35,8 @@ static uint32_t checksum_of(const unsigned char *record)
     uint32_t sum = 0xFFFFFFFFu;
     for (size_t i = offsetof(policy_seal, origin); i < POLICY_RECORD_SIZE; i++) {
         sum ^= record[i];
-        sum = sum >> 4 ^ remainders[sum & 15];
-        sum = sum >> 4 ^ remainders[sum & 15];
+        sum = sum >> 4 ^ crc_remainders[sum & 15];
+        sum = sum >> 4 ^ crc_remainders[sum & 15];
     }
     return ~sum;
 }
