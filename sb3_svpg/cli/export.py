@@ -1,7 +1,7 @@
 """``svpg export``: a saved model as ONNX, C or NIR."""
 
 import argparse
-import pickle
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,14 @@ def _parser() -> argparse.ArgumentParser:
         own = formats.add_parser(name, help=summary, description=f"Write {summary}.")
         own.add_argument("model", type=Path, help="a model's zip file; a run's normalisation goes with it")
         own.add_argument("output", type=Path, help=output)
+        own.add_argument("--trusted", action="store_true", help="run any code that the model's files hold")
+        own.add_argument(
+            "--harmless-wrappers",
+            nargs="+",
+            default=[],
+            metavar="NAME",
+            help="wrappers around its VecNormalize that change no observation",
+        )
         return own
 
     onnx = add("onnx", "a graph for ONNX Runtime and its like", "the file to write")
@@ -38,36 +46,33 @@ def run(argv: list[str]) -> int:
         raise ValueError("--integers runs on spikes, so it does not go with --coding rate")
     from sb3_svpg import export
 
-    model = _load(args.model, learns=args.format == "c" and args.learn)
-    note = ""
+    model, note = _load(args.model, args.format == "c" and args.learn, args.trusted), ""
+    options = {"harmless_wrappers": args.harmless_wrappers}
     if args.format == "onnx":
-        export.to_onnx(model, args.output, float64=not args.no_float64)
+        export.to_onnx(model, args.output, float64=not args.no_float64, **options)
     elif args.format == "nir":
-        export.to_nir(model, args.output)
+        export.to_nir(model, args.output, **options)
     else:
         if args.coding:
             model.set_dynamics(coding=args.coding)
-        options = {name: getattr(args, name) for name in ("name", "integers", "learn", "max_ram")}
+        options |= {name: getattr(args, name) for name in ("name", "integers", "learn", "max_ram")}
         note = f", which needs {export.to_c(model, args.output, **options)}"
     print(f"Wrote {args.output}{note}")
     return 0
 
 
-def _load(path: Path, learns: bool) -> Any:
-    """With the run's ``VecNormalize``, around an env that is never stepped."""
-    import gymnasium as gym
-    from stable_baselines3.common.vec_env import DummyVecEnv
-
+def _load(path: Path, learns: bool, trusted: bool) -> Any:
     from sb3_svpg import SVPG, OnlineSVPG
+    from sb3_svpg.common.normalising import detached
     from sb3_svpg.zoo.runs import read_run
 
-    saved, algorithm = read_run(path, path.stem), OnlineSVPG if learns else SVPG
-    normaliser = None if saved.statistics is None else pickle.loads(saved.statistics)
-    if normaliser is None or not (normaliser.norm_obs or learns):
-        return algorithm.load(path, device="cpu")
-    if saved.entry.get("frame_stack"):
-        raise ValueError(f"{path} stacks frames after normalising them, which cannot be exported")
-    env: Any = gym.Env()
-    env.observation_space, env.action_space = normaliser.observation_space, normaliser.action_space
-    normaliser.set_venv(DummyVecEnv([lambda: env]))
-    return algorithm.load(path, normaliser, device="cpu")
+    saved = read_run(path, path.stem, trusted)
+    # A user's own policy class loads only once its module is imported.
+    for module in saved.gym_packages:
+        import_module(module)
+    model = (OnlineSVPG if learns else SVPG).load(path, device="cpu", trusted=trusted)
+    if saved.statistics is not None:
+        # rl-zoo's own script keeps them beside the model.
+        model._vec_normalize_env = normaliser = detached(saved.statistics)
+        model._is_normalised = normaliser.norm_obs
+    return model

@@ -27,12 +27,17 @@ def policy_of(model: Any, caller: str) -> RWTAPolicy:
     return policy
 
 
-def describe_for_export(model: Any, caller: str, harmless_wrappers: Collection[type] = ()) -> plain.Description:
+def describe_for_export(model: Any, caller: str, harmless_wrappers: Collection[type | str] = ()) -> plain.Description:
     """With a model's ``VecNormalize``. Numbers that could give no meaningful action are refused.
 
     :param model: an SVPG model or an RWTAPolicy; ``caller`` is the name by which anything else is refused.
     """
     policy = policy_of(model, caller)
+    if policy.has_pruning_left():
+        raise ValueError(
+            f"This model was stopped before it was pruned to sparsity={policy.options['sparsity']}, so it is larger "
+            f"than that says. Call model.compress({policy.options['sparsity']}) and score it, before {caller}"
+        )
     described = describe(policy, [] if model is policy else find_normalisers(model, harmless_wrappers))
     encoding, network, grading = described.encoding, described.network, described.decoding.grading
     outer = [one for part in encoding.parts for one in part.normalisers]

@@ -3,51 +3,42 @@
 from collections.abc import Collection
 from typing import Any
 
-from stable_baselines3.common.vec_env import (
-    VecCheckNan,
-    VecEnvWrapper,
-    VecMonitor,
-    VecNormalize,
-    VecTransposeImage,
-    VecVideoRecorder,
-)
+from gymnasium.spaces import flatdim
+from stable_baselines3.common.vec_env import VecNormalize
+
+from sb3_svpg.common.normalising import normalisers
 
 # What the first two do to observations is exported, and the others leave them alone.
-_KNOWN = (VecNormalize, VecTransposeImage, VecCheckNan, VecMonitor, VecVideoRecorder)
+_KNOWN = "VecNormalize", "VecTransposeImage", "VecCheckNan", "VecMonitor", "VecVideoRecorder"
+_ADVICE = "Put it inside the VecNormalize, or export model.policy, which takes observations as the policy sees them"
 
 
-def find_normalisers(model: Any, harmless_wrappers: Collection[type] = ()) -> list[VecNormalize]:
+def find_normalisers(model: Any, harmless_wrappers: Collection[type | str] = ()) -> list[VecNormalize]:
     """Those that normalise the model's observations, innermost first."""
-    if not (isinstance(harmless_wrappers, Collection) and all(isinstance(one, type) for one in harmless_wrappers)):
-        raise ValueError(f"harmless_wrappers must be a list of classes; got {harmless_wrappers!r}")
-    wrappers: list[VecEnvWrapper] = []
-    env = model.get_env()
-    while isinstance(env, VecEnvWrapper):
-        wrappers.insert(0, env)
-        env = env.venv
-    found = [one for one in wrappers if isinstance(one, VecNormalize) and one.norm_obs]
+    if isinstance(harmless_wrappers, str | type):
+        raise ValueError(f"harmless_wrappers must be a list of classes or of their names; got {harmless_wrappers!r}")
+    outermost = model.get_env() or model.get_vec_normalize_env()
+    found = [one for one in reversed(normalisers(outermost)) if one.norm_obs]
     if not found:
-        if getattr(model, "_is_normalised", False):
-            raise ValueError(
-                "This model learned behind a VecNormalize. Load it with that env, so that it is exported too"
-            )
+        if model._is_normalised:
+            raise ValueError("This model learned behind a VecNormalize that its file lacks. Load it with that env")
         return []
     for one in found:
         observed = one.obs_rms.values() if isinstance(one.obs_rms, dict) else [one.obs_rms]
         if any(statistics.mean.ndim == 3 for statistics in observed):
             raise ValueError("A VecNormalize is not exported on pictures; leave them out of its norm_obs_keys")
-    for wrapper in wrappers[wrappers.index(found[0]) :]:
-        _check_wrapper(wrapper, type(wrapper) in (*_KNOWN, *harmless_wrappers))
+    # With no env, the names that its file holds are all that is known of the other wrappers.
+    names, wrapper = [] if model.get_env() else list(model._outside_normaliser), outermost
+    while wrapper is not found[0]:
+        names, wrapper = [*names, type(wrapper).__name__], wrapper.venv
+    harmless = {getattr(one, "__name__", one) for one in (*_KNOWN, *harmless_wrappers)}
+    if flatdim(found[0].observation_space) != flatdim(model.observation_space):
+        name = next((one for one in names if one not in _KNOWN), "A wrapper")
+        raise ValueError(f"{name} changes observations after a VecNormalize, and cannot be exported. {_ADVICE}")
+    for name in (*names, type(wrapper).__name__):
+        if name not in harmless:
+            raise ValueError(
+                f"{name} may change normalised observations, which an export would miss. If it does not, pass "
+                f"harmless_wrappers=[{name!r}], or --harmless-wrappers {name}. Otherwise: {_ADVICE}"
+            )
     return found
-
-
-def _check_wrapper(wrapper: VecEnvWrapper, is_harmless: bool) -> None:
-    name = type(wrapper).__name__
-    advice = "Put it inside the VecNormalize, or export model.policy, which takes observations as the policy sees them"
-    if wrapper.observation_space != wrapper.venv.observation_space and not isinstance(wrapper, VecTransposeImage):
-        raise ValueError(f"{name} changes observations after a VecNormalize, and cannot be exported. {advice}")
-    if not is_harmless:
-        raise ValueError(
-            f"{name} may change normalised observations, which an export would miss. If it does not, pass "
-            f"harmless_wrappers=[{name}]. Otherwise: {advice}"
-        )

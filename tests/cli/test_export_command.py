@@ -59,6 +59,7 @@ def test_mistakes_get_one_clear_line(tmp_path, capsys):
         "c other.zip out": "not saved by sb3-svpg",
         "c model.zip out --integers": "weight_bits",
         "c model.zip out --integers --coding rate": "--coding rate",
+        "c model.zip out --max-ram 100": "max_ram is 100",
         "nir model.zip out": "neurons='threshold'",
     }.items():
         assert main(["export", *line.split()]) == 1

@@ -184,15 +184,16 @@ def test_centres_and_gains_still_move_in_a_long_life(tmp_path):
 @pytest.mark.parametrize("actions, options", [(BOX, {}), (CHOICES, {"memory": True})])
 def test_the_best_action_is_that_of_predict_and_teaches_nothing(actions, options, tmp_path):
     model, seen = learner(READINGS, actions, options), observations_of(READINGS, 42)
-    model.policy.encoder.count += 300
     to_c(model, tmp_path, learn=True)
     with board.Board(tmp_path, compiler=["cc"]) as device:
         draw = device.act
-        # A look at the best action between a draw and its outcome changes nothing, where there is no memory to move.
-        device.act = draw if options else lambda one, mask: (draw(one, mask), draw(-one, best=True))[0]
-        read, record = follow(model, device, seen[:21])[0], device.learned()
+        if not options:
+            # Where there is no memory to move, a look at the best action between a draw and its outcome is harmless.
+            device.act = lambda one, mask: (draw(one, mask), draw(-one, best=True))[0]
+            model = follow(model, device, seen[:21])[0]
+        record = device.learned()
         device.act = lambda one, mask: draw(one, mask, best=True)
-        expected, found = side_by_side(read, device, seen)
+        expected, found = side_by_side(model, device, seen)
         assert len(np.unique(expected, axis=0)) > 2 and device.learned() == record
     np.testing.assert_allclose(found, expected, atol=2e-4)
 

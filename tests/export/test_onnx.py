@@ -139,14 +139,16 @@ def test_a_file_of_format_1(tmp_path):
     assert exported(model, np.zeros((1, 4), np.float32), tmp_path).shape == (1,)
 
 
-def test_a_vec_normalize_is_included_or_refused(tmp_path):
+def test_a_vec_normalize_is_included_also_with_no_env(tmp_path):
     env = VecNormalize(make_vec_env("Pendulum-v1"), clip_obs=2.0)
     model = FeedbackSVPG("RWTAPolicy", env, n_steps=64, seed=0).learn(128)
     observations = sample(env.observation_space)
     check(model, observations, tmp_path, env.normalize_obs(observations))
     model.save(tmp_path / "model")
-    with pytest.raises(ValueError, match="VecNormalize"):
-        to_onnx(FeedbackSVPG.load(tmp_path / "model"), tmp_path / "bare.onnx")
+    check(loaded := FeedbackSVPG.load(tmp_path / "model"), observations, tmp_path, env.normalize_obs(observations))
+    loaded._vec_normalize_env = None
+    with pytest.raises(ValueError, match="VecNormalize that its file lacks"):
+        to_onnx(loaded, tmp_path / "bare.onnx")
 
 
 def test_another_algorithm_is_refused(tmp_path):
@@ -220,15 +222,25 @@ class Squashing(VecNormalize):
     "wrap, harmless, words",
     [
         (lambda env: VecFrameStack(env, 2), [VecFrameStack], "VecFrameStack changes"),
-        (Doubling, [], r"Doubling may change.*harmless_wrappers=\[Doubling\]"),
+        (Doubling, [], r"Doubling may change.*harmless_wrappers=\['Doubling'\]"),
         (lambda env: Squashing(env.venv), [Doubling], "Squashing may change"),
         (Doubling, "Doubling", "a list of classes"),
     ],
 )
 def test_any_other_wrapper_around_a_normaliser_is_refused_by_name(wrap, harmless, words, tmp_path):
     env = wrap(VecNormalize(vectorised(spaces.Box(3, 9, (3,)))))
-    with pytest.raises(ValueError, match=words):
-        to_onnx(FeedbackSVPG("RWTAPolicy", VecMonitor(env)), tmp_path / "policy.onnx", harmless_wrappers=harmless)
+    (model := FeedbackSVPG("RWTAPolicy", VecMonitor(env))).save(tmp_path / "model")
+    for one in (model, FeedbackSVPG.load(tmp_path / "model", trusted=True)):
+        with pytest.raises(ValueError, match=words):
+            to_onnx(one, tmp_path / "policy.onnx", harmless_wrappers=harmless)
+
+
+def test_a_model_that_still_has_pruning_to_do_is_refused(tmp_path):
+    model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(), policy_kwargs={"sparsity": 0.5})
+    with pytest.raises(ValueError, match=r"compress\(0.5\)"):
+        to_onnx(model, tmp_path / "policy.onnx")
+    model.compress(0.5)
+    to_onnx(model, tmp_path / "policy.onnx")
 
 
 @pytest.mark.parametrize("settling", ["synchronous", "sequential"])

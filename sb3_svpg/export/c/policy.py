@@ -46,7 +46,7 @@ def to_c(
     integers: bool = False,
     learn: bool = False,
     max_ram: int | None = None,
-    harmless_wrappers: Collection[type] = (),
+    harmless_wrappers: Collection[type | str] = (),
 ) -> Footprint:
     """Write ``policy.h``, ``policy.c`` and ``policy_tables.h``: C99 that allocates nothing and needs only libm.
 
@@ -58,7 +58,7 @@ def to_c(
     :param integers: run on spikes with no floats at all, from bytes or fixed point. It needs ``weight_bits``.
     :param learn: draw actions and go on learning, as an ``OnlineSVPG`` model would. See :func:`from_c`.
     :param max_ram: in bytes. A policy that needs more is refused, with what to change.
-    :param harmless_wrappers: classes of your wrappers around a ``VecNormalize`` that leave observations alone.
+    :param harmless_wrappers: classes or names of your wrappers around a ``VecNormalize`` that change no observation.
     :return: the ``flash`` and the ``ram`` that it needs, in bytes.
     """
     policy_of(model, "to_c")

@@ -120,7 +120,14 @@ def _meaning(model: OnlineSVPG) -> str:
     tables = is_fixed, encoding.low[is_fixed], encoding.scale[is_fixed], policy.decoding.values
     options = transfer.meaning(model.policy.all_options())
     numbers = {name: float(one) if isinstance(one, int) else one for name, one in sorted(options.items())}
-    return repr((numbers, parts, [table.astype(np.float64).tolist() for table in tables]))
+    return ascii(
+        (
+            numbers,
+            parts,
+            transfer.inputs_of(model.observation_space),
+            [table.astype(np.float64).tolist() for table in tables],
+        )
+    )
 
 
 def origin_of(learned: np.ndarray) -> int:

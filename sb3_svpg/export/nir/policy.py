@@ -17,11 +17,11 @@ from sb3_svpg.policy import RWTAPolicy
 _MOST_WEIGHTS = 50_000_000
 
 
-def to_nir(model: Any, path: str | os.PathLike[str], *, harmless_wrappers: Collection[type] = ()) -> "NIRHost":
+def to_nir(model: Any, path: str | os.PathLike[str], *, harmless_wrappers: Collection[type | str] = ()) -> "NIRHost":
     """Write a model's threshold neurons in the Neuromorphic Intermediate Representation, whatever its ``coding``.
 
     :param model: an SVPG model or an RWTAPolicy, with ``neurons="threshold"``.
-    :param harmless_wrappers: classes of your wrappers around a ``VecNormalize`` that leave observations alone.
+    :param harmless_wrappers: classes or names of your wrappers around a ``VecNormalize`` that change no observation.
     :return: what turns observations into the graph's input spikes, and its output into actions.
     """
     described = describe_for_export(model, "to_nir", harmless_wrappers)

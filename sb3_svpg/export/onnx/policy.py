@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def to_onnx(
-    model: Any, path: str | os.PathLike[str], float64: bool = True, *, harmless_wrappers: Collection[type] = ()
+    model: Any, path: str | os.PathLike[str], float64: bool = True, *, harmless_wrappers: Collection[type | str] = ()
 ) -> None:
     """Write the deterministic rate policy, with its observation encoding and action decoding, for any batch size.
 
@@ -30,7 +30,7 @@ def to_onnx(
 
     :param model: an SVPG model or an RWTAPolicy.
     :param float64: False writes float32 in its place everywhere, inputs and output too, for runtimes that lack it.
-    :param harmless_wrappers: classes of your wrappers around a ``VecNormalize`` that leave observations alone.
+    :param harmless_wrappers: classes or names of your wrappers around a ``VecNormalize`` that change no observation.
     """
     from sb3_svpg.export.onnx.graph import Graph
 
