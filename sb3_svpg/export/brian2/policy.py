@@ -71,7 +71,7 @@ class Brian2Policy:
         if not deterministic:
             raise ValueError("A Brian2Policy gives only the likeliest actions; pass deterministic=True")
         values, is_batch = self.policy.encoder.flatten(observation)
-        allowed = self.policy.masks.for_prediction(action_masks, observation, len(values))
+        allowed = self.policy.masks.for_prediction(action_masks, observation, len(values), episode_start)
         rates = self.run(observation)[1]
         actions = self._decoder.best(rates if allowed is None else np.maximum(rates, LEAST_RATE) * allowed)
         return (actions if is_batch else actions.squeeze(0)), state
