@@ -17,9 +17,10 @@ from sb3_svpg.algorithms.rehearsal import Rehearsal
 from sb3_svpg.baselines.base import Baseline
 from sb3_svpg.baselines.features import CentredInputs, ReLUConvolutions
 from sb3_svpg.common.checks import check_choice, check_number
+from sb3_svpg.common.saving import SafePolicy
 
 
-class ReLUPolicy(ActorCriticPolicy):
+class ReLUPolicy(SafePolicy, ActorCriticPolicy):
     """SB3's MLP policy with ReLU and, by default, the paper's one hidden layer.
 
     :param input_centring: ``"none"``, ``"midpoint"`` (of [0, 1]) or ``"mean"``, as for ``RWTAPolicy``.

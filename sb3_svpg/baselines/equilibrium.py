@@ -14,11 +14,12 @@ from torch import nn
 
 from sb3_svpg.baselines.base import Baseline
 from sb3_svpg.common.checks import check_integer, check_number
+from sb3_svpg.common.saving import SafePolicy
 
 States = tuple[th.Tensor, th.Tensor]
 
 
-class EquilibriumPolicy(BasePolicy):
+class EquilibriumPolicy(SafePolicy):
     """A layered Hopfield network with states in [0, 1]. It answers with the most active output at equilibrium.
 
     :param free_steps: relaxation steps of the free phase.

@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from sb3_svpg.baselines.stream_kernel import LEAK, LEAST_SPREAD, LIMIT, NORM_EPSILON, VARIANCE_EPSILON
 from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.saving import SafePolicy
 
 _SHARE_KEPT = 0.05
 
@@ -58,7 +59,7 @@ class NormalisedLeakyReLU(nn.Module):
         return functional.leaky_relu(functional.layer_norm(potentials, potentials.shape[-1:], eps=NORM_EPSILON), LEAK)
 
 
-class StreamPolicy(ActorCriticPolicy):
+class StreamPolicy(SafePolicy, ActorCriticPolicy):
     """Separate, sparsely initialised actor and critic. On a Box, the Gaussian's spread depends on the state.
 
     :param widths: of the hidden layers of each.

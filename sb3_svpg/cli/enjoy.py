@@ -20,13 +20,15 @@ from tqdm import tqdm
 
 from sb3_svpg.cli.zoo_flags import enjoy_parser, env_name, prepare
 from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.saving import load_model
 from sb3_svpg.evaluation import EnvDescription, Score
 from sb3_svpg.evaluation.episodes import Episode
 from sb3_svpg.evaluation.scoring import play
 from sb3_svpg.evaluation.video import Video
-from sb3_svpg.zoo.entries import OUR_ALGORITHMS, algorithm_class, is_svpg, learner_kind
+from sb3_svpg.zoo.entries import OUR_ALGORITHMS, WRAPPER_KEYS, algorithm_class, is_svpg, learner_kind
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.runs import SavedRun, read_run
+from sb3_svpg.zoo.trust import check_only_data
 
 DEFAULT_STEPS = 1000
 
@@ -36,8 +38,9 @@ def run(argv: list[str]) -> int:
     _check(args)
     name = env_name(args)
     algo = args.algo or _latest_algo(Path(args.folder), name, args.exp_id)
-    saved = read_run(_model_path(args, algo, name), name)
+    saved = read_run(_model_path(args, algo, name), name, args.trusted)
     prepare(args, saved)
+    check_only_data(saved, ("policy", *WRAPPER_KEYS))
     recipe = Recipe(algo, args.env, saved.entry)
     env = _env(args, recipe, saved)
     print(f"Loading {saved.model}")
@@ -119,7 +122,9 @@ def _load(args: argparse.Namespace, recipe: Recipe, saved: SavedRun) -> BaseAlgo
     if recipe.algo not in OUR_ALGORITHMS and learner_kind(recipe.algo) == "replay":
         options = {"buffer_size": 1, "optimize_memory_usage": False, "replay_buffer_class": None}
         options["replay_buffer_kwargs"] = {}
-    model = algorithm.load(saved.model, device=args.device, custom_objects=replaced, **options)
+    model = load_model(
+        algorithm, saved.model, trusted=saved.trusted, device=args.device, custom_objects=replaced, **options
+    )
     model.set_random_seed(args.seed)
     return model
 

@@ -14,12 +14,14 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from sb3_svpg.cli.zoo_flags import env_name, note_idle_flags, prepare, train_parser
 from sb3_svpg.common.checks import check_integer, missing_extra
+from sb3_svpg.common.saving import load_model
 from sb3_svpg.evaluation import saved_statistics, score
 from sb3_svpg.evaluation.scoring import TEST_SEED
-from sb3_svpg.zoo.entries import algorithm_class, choose_algo
+from sb3_svpg.zoo.entries import WRAPPER_KEYS, choose_algo
 from sb3_svpg.zoo.manager import Manager
 from sb3_svpg.zoo.runs import SavedRun, read_run
 from sb3_svpg.zoo.sources import locate, read_entry
+from sb3_svpg.zoo.trust import check_only_data
 
 # The manager takes these flags under the same names.
 _PASSED_ON = (
@@ -42,7 +44,9 @@ class ReportingManager(Manager):
             print(f"Stopped at {model.num_timesteps:,} steps. To go on, add: {flags}")
         elif self.keeper is not None:
             path = Path(self.save_path, "best_model.zip")
-            best = algorithm_class(self.algo).load(path, model.get_env(), device=self.device)
+            # This process wrote it, but it keeps any code that was withheld from a resumed model.
+            trusted = self.resumed is None or self.resumed.trusted
+            best = load_model(type(model), path, model.get_env(), trusted=trusted, device=self.device)
             env = self.recipe.test_env().with_statistics(saved_statistics(path))
             result = score(best, env, seed=TEST_SEED, n_envs=self.n_eval_envs)
             examples = "the test split" if env.kwargs.get("split") == "test" else "all examples"
@@ -62,7 +66,7 @@ def run(argv: list[str]) -> int:
     args = parser.parse_args(argv)
     note_idle_flags(parser, args)
     _complete(args)
-    before = read_run(Path(args.trained_agent), env_name(args)) if args.trained_agent else None
+    before = read_run(Path(args.trained_agent), env_name(args), args.trusted) if args.trained_agent else None
     prepare(args, before)
     args.algo, source, entry = _settings(args, before)
     print(f"Training {args.algo} on {args.env} with seed {args.seed}")
@@ -76,6 +80,7 @@ def run(argv: list[str]) -> int:
         show_progress=args.progress,
         config=source,
         entry=entry,
+        resumed=before,
     )
     if (experiment := manager.setup_experiment()) is None:
         manager.hyperparameters_optimization()
@@ -104,9 +109,12 @@ def _settings(args: argparse.Namespace, before: SavedRun | None) -> tuple[str, s
     """The algorithm, where its settings are from, and the env's entry. A resumed run supplies what is not given."""
     usual = args.algo or (args.hyperparams or {}).get("algo") or (before and before.algo) or "svpg"
     if before is not None and args.conf_file is None and before.env_id == args.env:
+        check_only_data(before, before.entry)
         return usual, f"the run of {before.model}", before.entry
     source = locate(args.conf_file, usual)
     entry = read_entry(source, args.env)
+    if before is not None:
+        check_only_data(before, ["policy", *(key for key in WRAPPER_KEYS if key not in entry)])
     if before is not None and args.conf_file is None:
         # Nobody asked for the default config's network, and the saved model has its own.
         entry.pop("policy_kwargs", None)

@@ -48,6 +48,7 @@ def _parser(command: str, description: str, epilog: str) -> argparse.ArgumentPar
     add("--env", default="CartPole-v1", help="an env id; module:Id imports the module first")
     add("--env-kwargs", **_values("arguments of the env, added to the config's"))
     add("--gym-packages", nargs="+", default=[], metavar="MODULE", help="modules that register envs (default: a run's)")
+    add("--trusted", **_SWITCH, help="run any code in a saved model or its run's files, such as a pickled function")
     add("--device", default="auto", help="a torch device")
     add("--num-threads", type=int, default=-1, help="torch's threads")
     add("-P", "--progress", **_SWITCH, default=True, help="show a progress bar, as by default")
@@ -59,7 +60,7 @@ def train_parser() -> argparse.ArgumentParser:
         "train",
         "Train an agent. These are the flags of rl-zoo3's training script.",
         "A config can run Python: a .py file or a module does, and so do the strings given for policy_kwargs, "
-        "normalize, monitor_kwargs and replay_buffer_*. So can a saved model. Use only files that you trust.",
+        "normalize, monitor_kwargs and replay_buffer_*. Use only configs that you trust.",
     )
     add = parser.add_argument
     add("--algo", help="one of ours or of rl-zoo's (default: the config's own, else svpg)")
@@ -111,8 +112,8 @@ def train_parser() -> argparse.ArgumentParser:
 def enjoy_parser() -> argparse.ArgumentParser:
     parser = _parser(
         "enjoy",
-        "Watch, score or record a trained agent. These are the flags of rl-zoo3's enjoy script, and two more.",
-        "Loading a run can run Python. Use only runs that you trust.",
+        "Watch, score or record a trained agent. These are the flags of rl-zoo3's enjoy script, and a few more.",
+        "A run's files are read as data, and the installed modules that they name are imported.",
     )
     add = parser.add_argument
     add("--algo", help="(default: that of the env's latest run, with SVPG and its variants first)")
@@ -155,7 +156,7 @@ def env_name(args: argparse.Namespace) -> EnvironmentName:
 
 def prepare(args: argparse.Namespace, saved: SavedRun | None) -> None:
     """Act on the flags that both commands have. A saved run supplies ``--gym-packages`` if there are none."""
-    modules = [*(args.gym_packages or getattr(saved, "gym_packages", ())), args.env.rpartition(":")[0]]
+    modules = [*(args.gym_packages or (saved.gym_packages if saved else ())), args.env.rpartition(":")[0]]
     # A new run records them all.
     args.gym_packages = [module for module in dict.fromkeys(modules) if module]
     for module in args.gym_packages:

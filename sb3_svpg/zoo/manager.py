@@ -1,5 +1,6 @@
 """rl-zoo's experiment manager, run from a :class:`Recipe`. The zoo keeps its folders, its search and its learn loop."""
 
+import io
 import shutil
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -20,16 +21,16 @@ from stable_baselines3.common.callbacks import ProgressBarCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, unwrap_vec_normalize
 
-from sb3_svpg.common.saving import write_atomically
-from sb3_svpg.evaluation.checkpoints import STATISTICS, checkpoint_of, current_statistics
+from sb3_svpg.common.saving import STATISTICS, write_atomically
+from sb3_svpg.common.unpickling import checked_pickle
+from sb3_svpg.evaluation.checkpoints import checkpoint_of, current_statistics
 from sb3_svpg.zoo import tuning
 from sb3_svpg.zoo.entries import ALGORITHMS, OUR_ALGORITHMS, check_entry, choose_algo, is_svpg, learner_kind, merged
 from sb3_svpg.zoo.folders import claim
 from sb3_svpg.zoo.python_strings import code_notices
 from sb3_svpg.zoo.recipe import Recipe
 from sb3_svpg.zoo.resuming import continued, resume
-from sb3_svpg.zoo.runs import read_run, storable
-from sb3_svpg.zoo.sources import read_entry
+from sb3_svpg.zoo.runs import SavedRun, storable
 from sb3_svpg.zoo.upstream import Hooks, ZooManager
 from sb3_svpg.zoo.validation import KeepBest, SaveEvery, validator
 
@@ -42,21 +43,23 @@ _STEPS_PER_TRIAL_SCORE = 100_000
 class Manager(ZooManager):
     """It takes the arguments of rl-zoo's manager; ``n_eval_episodes`` may be None for the default of validation.
 
-    :param entry: the env's settings, if they have been read from ``config`` already.
+    :param entry: the env's settings, as read from ``config``.
+    :param resumed: the run of ``trained_agent``.
     """
 
     keeper: KeepBest | None = None
     steps_left = 0
     recipe: Recipe
 
-    def __init__(self, *args: Any, entry: dict[str, Any] | None = None, uuid_str: str = "", **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, entry: dict[str, Any], resumed: SavedRun | None, uuid_str: str, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self.entry, self.uuid_str = entry, uuid_str
-        self.resumed = read_run(Path(self.trained_agent), self.env_name) if self.continue_training else None
+        self.entry, self.resumed, self.uuid_str = entry, resumed, uuid_str
 
     def read_hyperparameters(self) -> tuple[dict[str, Any], dict[str, Any]]:
         env_id, custom = self.env_name.gym_id, self.custom_hyperparams or {}
-        entry = {**(self.entry or read_entry(self.config, env_id)), **custom}
+        entry = {**self.entry, **custom}
         choose_algo(self.algo, entry, self.config)
         entry.pop("algo", None)
         if self.trial_id is not None:
@@ -186,7 +189,8 @@ class Manager(ZooManager):
             return self.recipe.make_model(envs, **flags)
         model = resume(self.resumed, self.recipe, envs, self.recipe.arguments(envs) | flags)
         if (replay := self.resumed.model.with_name("replay_buffer.pkl")).is_file():
-            model.load_replay_buffer(replay, self.truncate_last_trajectory)  # type: ignore[attr-defined]
+            checked = io.BytesIO(checked_pickle(replay.read_bytes(), replay, self.resumed.trusted))
+            model.load_replay_buffer(checked, self.truncate_last_trajectory)  # type: ignore[attr-defined]
         return model
 
     def _log_to_own_folder(self, model: BaseAlgorithm) -> None:

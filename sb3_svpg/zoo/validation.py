@@ -1,7 +1,6 @@
 """Checkpoints during training: the best on validation, and those at fixed intervals."""
 
 import io
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -92,10 +91,7 @@ class KeepBest(Hooks):
             policy = getattr(self.model, "policy", None)
             self.best_is_unfinished = isinstance(policy, RWTAPolicy) and policy.has_pruning_left()
             self.best_score, self.best_step = self.last_score, step
-            with warnings.catch_warnings():
-                # A later one will replace it; if none does, `learn` and `load` warn.
-                warnings.filterwarnings("ignore", ".* before pruning reached")
-                self.best_checkpoint = checkpoint_of(self.model)
+            self.best_checkpoint = checkpoint_of(self.model)
         if self.folder is not None:
             self._write(self.folder, is_best)
         self.logger.record(f"eval/{self.key}", self.last_score)

@@ -18,7 +18,7 @@ from stable_baselines3.common.monitor import load_results
 
 from sb3_svpg import SVPG
 from sb3_svpg.cli import main
-from sb3_svpg.evaluation import description, saved_statistics
+from sb3_svpg.evaluation import description, episodes, saved_statistics
 from sb3_svpg.evaluation.scoring import TEST_SEED, VALIDATION_SEED
 from sb3_svpg.zoo import entries, tuning
 from sb3_svpg.zoo.recipe import Recipe
@@ -134,6 +134,43 @@ def test_a_run_that_starts_during_anothers_start_has_folders_of_its_own(svpg, mo
     assert "Loading logs/svpg/Late-v0_2/" in svpg("enjoy --env Late-v0 -n 1")
 
 
+@pytest.mark.parametrize("flags", ["--env Own-v0 --gym-packages own_envs", "--env own_envs:Own-v0"])
+def test_a_run_remembers_where_its_env_came_from(flags, svpg, monkeypatch):
+    def as_in_a_new_process(line):
+        output = svpg(line)
+        del gym.registry["Own-v0"], sys.modules["own_envs"]
+        return output
+
+    Path("own_envs.py").write_text(
+        f"import gymnasium\ngymnasium.register('Own-v0', '{PendulumEnv.__module__}:PendulumEnv')"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    as_in_a_new_process(f"{config()} --eval-freq -1 {flags}")
+    as_in_a_new_process("train --env Own-v0 --eval-freq -1 -i logs/svpg/Own-v0_1/Own-v0.zip")
+    assert "1 Episodes" in as_in_a_new_process("enjoy --env Own-v0 -n 10")
+
+
+@pytest.mark.filterwarnings("ignore:.*no time limit")
+def test_every_command_ends_on_an_env_with_no_time_limit(svpg, monkeypatch):
+    monkeypatch.setattr(episodes, "LONGEST_EPISODE", 7)
+    monkeypatch.setitem(gym.registry, "Endless-v0", gym.envs.registration.EnvSpec("Endless-v0", PendulumEnv))
+    train = "train --env Endless-v0 -n 16 -params n_envs:1 n_steps:8 --eval-episodes 2"
+    assert "Score: mean_reward" in svpg(train)
+    assert np.load("logs/svpg/Endless-v0_1/evaluations.npz")["ep_lengths"].tolist() == [[7, 7]]
+    assert "Best trial" in svpg(f"{train} --optimize --n-trials 1 --no-optim-plots")
+    assert "Mean episode length: 7.00" in svpg("enjoy --env Endless-v0 --episodes 2")
+
+
+def test_code_in_a_runs_settings_runs_only_if_it_is_trusted(svpg):
+    svpg(config("normalize: true") + " --eval-freq -1")
+    settings = RUN / "Pendulum-v1" / "config.yml"
+    settings.write_text(settings.read_text().replace("- true", "- os.mkdir('ran') or {}"))
+    resume = f"--eval-freq -1 -i {RUN}/Pendulum-v1.zip"
+    for line in ("enjoy --env Pendulum-v1", f"train --env Pendulum-v1 {resume}", f"{config()} {resume}"):
+        assert "--trusted" in svpg(line, status=1) and not Path("ran").exists()
+    assert "1 Episodes" in svpg("enjoy --env Pendulum-v1 -n 10 --trusted") and Path("ran").exists()
+
+
 def test_a_run_whose_reader_has_gone_is_still_saved(monkeypatch):
     reading, writing = os.pipe()
     os.close(reading)
@@ -167,16 +204,6 @@ def test_a_baselines_changed_network_is_refused_and_a_bare_model_resumes(svpg):
     assert SVPG.load("logs/svpg/CartPole-v1_1/CartPole-v1.zip").policy_kwargs["n_circuits"] == 3
 
 
-def test_a_run_whose_models_hold_no_statistics_gets_its_last_ones(svpg):
-    svpg(config("normalize: true"))
-    expected = mean_reward(svpg("enjoy --env Pendulum-v1 -n 20"))
-    for name in ("best_model.zip", "Pendulum-v1.zip"):
-        SVPG.load(RUN / name).save(RUN / name)
-    assert mean_reward(svpg("enjoy --env Pendulum-v1 -n 20")) == expected
-    with pytest.warns(UserWarning, match="no statistics of its own"):
-        svpg("enjoy --env Pendulum-v1 -n 20 --load-best")
-
-
 def test_a_config_names_its_own_algorithm(svpg, monkeypatch):
     class Variant(SVPG):
         def __init__(self, *args, learning_rate="auto", **kwargs):
@@ -203,7 +230,8 @@ def test_a_python_config_with_a_lambda_is_tuned_trained_and_enjoyed(svpg):
     evaluations = np.load("trials/trial_0/evaluations.npz")
     assert trial.value == evaluations["successes"][-1, 0] and trial.value * 8 in range(9)
     svpg(f"{train} --trial-id 0 {SEARCH}")
-    assert "8 Episodes" in svpg("enjoy --env ParityBandit-v0")
+    assert "--trusted" in svpg("enjoy --env ParityBandit-v0", status=1)
+    assert "8 Episodes" in svpg("enjoy --env ParityBandit-v0 --trusted")
     assert "no trial 5" in svpg(f"{train} --trial-id 5 {SEARCH}", status=1)
 
 

@@ -14,6 +14,7 @@ import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from sb3_svpg.baselines.random_play import RandomPlay, with_arrays_only
+from sb3_svpg.common.saving import load_model
 from sb3_svpg.evaluation import EnvDescription, saved_statistics, score
 from sb3_svpg.evaluation.scoring import TEST_SEED
 from sb3_svpg.studies.measuring import probes, sweeps
@@ -82,7 +83,7 @@ def _load(job: Training, checkpoint: bytes | None) -> tuple[Any, EnvDescription]
         with closing(recipe.make_envs(1, job.seed)) as envs:
             return RandomPlay(envs.action_space, job.seed), recipe.test_env(job.env)
     # With no seed given, its draws would depend on how many models this worker has loaded.
-    model = ALGORITHMS[job.algo].load(io.BytesIO(checkpoint), device="cpu", seed=job.seed)
+    model = load_model(ALGORITHMS[job.algo], io.BytesIO(checkpoint), trusted=True, device="cpu", seed=job.seed)
     return model, recipe.test_env(job.env).with_statistics(saved_statistics(checkpoint))
 
 
