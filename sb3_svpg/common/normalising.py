@@ -7,8 +7,17 @@ from typing import Any
 
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm, maybe_make_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.preprocessing import is_image_space
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize, VecTransposeImage
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnv,
+    VecEnvWrapper,
+    VecMonitor,
+    VecNormalize,
+    VecTransposeImage,
+)
 
 from sb3_svpg.common.unpickling import dumps
 
@@ -83,6 +92,10 @@ def _around(env: VecEnv, normaliser: VecNormalize, outside: Collection[str]) -> 
             f"the env has {env.observation_space}"
         )
     own = detached(dumps(normaliser))
+    is_unmonitored = isinstance(env, DummyVecEnv | SubprocVecEnv) and not env.env_is_wrapped(Monitor)[0]
+    if own.norm_reward and is_unmonitored and VecMonitor.__name__ not in outside:
+        # Otherwise the returns that are reported would be the normalised ones.
+        env = VecMonitor(env)
     own.set_venv(env)
     own.action_space = env.action_space
     return own

@@ -1,6 +1,5 @@
 """An env as a model meets it."""
 
-import pickle
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,8 @@ from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import BanditVecEnv, can_batch
 
 from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.normalising import detached
+from sb3_svpg.common.unpickling import checked_pickle
 
 Wrapper = Callable[[gym.Env], gym.Env]
 
@@ -88,7 +89,7 @@ class EnvDescription:
         for wrapper in self.vec_wrappers:
             envs = wrapper(envs)
         if self.statistics is not None:
-            normalized: VecNormalize = pickle.loads(self.statistics)
+            normalized = detached(checked_pickle(self.statistics, "The statistics"))
             normalized.set_venv(envs)
             envs = normalized
         elif self.normalize is not None:

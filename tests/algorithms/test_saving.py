@@ -12,12 +12,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch as th
-from helpers import make_model, rates_of, weights_of
+from gymnasium import spaces
+from helpers import ScriptedEnv, make_model, rates_of, weights_of
 from stable_baselines3 import A2C
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from sb3_svpg import SVPG, FeedbackSVPG, RWTAPolicy
+from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG, RWTAPolicy
 
 DATA = Path(__file__).parents[1] / "data"
 OBSERVATIONS = np.linspace(-1, 1, 12).reshape(3, 4)
@@ -105,6 +107,29 @@ def test_files_of_every_format_still_open(name, algorithm):
     np.testing.assert_allclose(rates_of(model, OBSERVATIONS), expected["spike_rates"], atol=1e-6)
     assert model.learn(16, reset_num_timesteps=False).num_timesteps == expected["steps"] + model.n_steps
     model.set_parameters(DATA / f"{name}.zip")
+
+
+def test_a_format_4_checkpoint_with_a_function_a_dict_and_statistics_opens_whole():
+    """Its keys are not sorted, and it has a memory. Its learning rate is a lambda."""
+    expected = json.loads((DATA / "format_4_online.json").read_text())
+
+    def env():
+        return ScriptedEnv(spaces.Dict(a=spaces.Discrete(3), z=spaces.Box(0, 9, (2,))), spaces.Box(-1, 1, (1,)))
+
+    loaded = OnlineSVPG.load(DATA / "format_4_online.zip", env())
+    envs = VecNormalize(make_vec_env(env), norm_obs_keys=["z"])
+    receiver = OnlineSVPG("RWTAPolicy", envs, policy_kwargs={"n_circuits": 2, "critic_arch": [8], "memory": True})
+    receiver.set_parameters(DATA / "format_4_online.zip")
+    for model in (loaded, receiver):
+        actions, state = [], None
+        for step in range(3):
+            seen = model.get_vec_normalize_env().normalize_obs({"a": np.array(step), "z": np.float32([step, 7])})
+            action, state = model.predict(seen, state, [step == 0], deterministic=True)
+            actions.append(action)
+        np.testing.assert_allclose(actions, expected, atol=1e-5)
+    with pytest.raises(ValueError, match=r"learning_rate is a pickled function.*trusted=True"):
+        loaded.learn(8)
+    assert OnlineSVPG.load(DATA / "format_4_online.zip", env(), learning_rate="auto").learn(8).num_timesteps == 8
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped"])

@@ -12,6 +12,7 @@ import pytest
 from gymnasium import spaces
 from helpers import ScriptedEnv
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
@@ -85,6 +86,11 @@ def test_the_normaliser_goes_in_where_it_stood(space, outside, options):
     loaded = FeedbackSVPG.load(file_of(model), given)
     assert type(loaded.get_env()) is type(model.get_env()) and type(getattr(given, "venv", given)) is DummyVecEnv
     np.testing.assert_equal(first_seen(loaded), first_seen(model))
+
+
+def test_returns_stay_in_the_envs_own_unit():
+    model = FeedbackSVPG.load(file_of(learned(normalised(ScriptedEnv))), DummyVecEnv([ScriptedEnv]))
+    assert evaluate_policy(model, model.get_env(), 2)[0] == 5
 
 
 def test_statistics_that_the_user_brings_stay():

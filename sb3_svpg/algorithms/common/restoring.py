@@ -106,7 +106,7 @@ def fitting_parameters(model: Any, archive: Archive) -> dict[str, Any]:
     if not archive.plain:
         return parameters
     check_format(archive.plain.get("format_version"), archive.name)
-    model.policy.check_source(transfer.meaning(archive.plain["policy_kwargs"]))
+    model.policy.check_source(transfer.meaning(archive.attribute("policy_kwargs")))
     if isinstance(space := archive.attribute("observation_space"), spaces.Space):
         transfer.note_space(parameters["policy"], space)
     return parameters if _is_own_kind(model, archive.plain) else _with_policy_of(model, parameters)
