@@ -3,15 +3,12 @@
 import codecs
 import re
 import signal
-import subprocess
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import wait_until
 from svpg_envs.vec_env import BanditVecEnv, accuracy
 
 from sb3_svpg import SVPG
@@ -19,6 +16,7 @@ from sb3_svpg.cli import main
 from sb3_svpg.zoo.config_files import read_yaml
 from sb3_svpg.zoo.entries import ALGORITHMS, choose_entry
 from sb3_svpg.zoo.shipped import shipped_files
+from sb3_svpg.zoo.validation import SaveEvery
 
 CONFIG = """# réglages
 CartPole-v1:
@@ -122,29 +120,15 @@ def test_optimize_keeps_the_configs_other_policy_options():
     assert (options["rate_noise"], options["input_gain"]) == (0.02, trials[0].params["input_gain"])
 
 
-def test_ctrl_c_keeps_the_runs_progress():
-    command = [
-        sys.executable,
-        "-m",
-        "sb3_svpg.cli",
-        "train",
-        "-n",
-        "10000000",
-        "--eval-freq",
-        "512",
-        "--num-threads",
-        "1",
-    ]
-    restore = (
-        "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); os.execv(sys.argv[1], sys.argv[1:])"
-    )
-    with subprocess.Popen([sys.executable, "-c", restore, *command], stdout=subprocess.PIPE, text=True) as process:
-        try:
-            wait_until(Path("logs/svpg/CartPole-v1_1/evaluations.npz").exists)
-            process.send_signal(signal.SIGINT)
-            output = process.communicate(timeout=60)[0]
-        finally:
-            process.kill()
+def test_ctrl_c_keeps_the_runs_progress(capsys, monkeypatch):
+    monkeypatch.setattr(SaveEvery, "stepped", lambda saver: saver.n_calls == 256 and signal.raise_signal(signal.SIGINT))
+    # A process in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert train("-n", 10_000_000, "--save-freq", 1, config=CONFIG) == 0
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    output = capsys.readouterr().out
     path, n_left = re.search(r"To go on, add: -i (\S+) -n (\d+)", output).groups()
     assert 10_000_000 - int(n_left) == SVPG.load(path).num_timesteps >= 512
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -122,6 +122,11 @@ class Run:
     def name(self) -> str:
         return f"{self.task} / {self.method} / seed {self.training.seed}"
 
+    def again(self, seed: int) -> "Run":
+        training = replace(self.training, seed=seed)
+        jobs = [replace(job, training=training) for job in self.measurements if job.name not in _FIRST_SEED_ONLY]
+        return replace(self, training=training, measurements=jobs)
+
 
 @dataclass(frozen=True)
 class Study:
@@ -153,21 +158,25 @@ class Study:
 def read_study(path: Path) -> Study:
     content = read_yaml(path)
     check_known("study key", content, ("tasks", *_INHERITED))
-    study, read_config, n_jobs = Study(path.stem, []), cache(read_yaml), 0
+    planned: list[tuple[Run, list[int]]] = []
+    notices, read_config, n_jobs = list[str](), cache(read_yaml), 0
     for task_name, task in _mappings("tasks", content.get("tasks")).items():
         check_known(f"key of task {task_name!r}:", task, ("env", "env_kwargs", "methods", *_INHERITED))
         for name, method in _mappings(f"methods of task {task_name!r}", task.get("methods")).items():
             place, options = f"task {task_name!r}, method {name!r}", {**_INHERITED, **content, **task, **method}
             try:
                 check_known("key", method, ("algo", "config", "set", "train_env", "dynamics", "frozen", *_INHERITED))
-                runs = _runs(str(task_name), str(name), options, _learning(options, path.parent, read_config))
+                learning = _learning(options, path.parent, read_config)
+                seed, *others = _seeds(options["seeds"])
+                first = _first_run(str(task_name), str(name), options, learning, seed)
             except (ValueError, OSError, ImportError, gym.error.Error) as error:
                 raise ValueError(f"{path}, {place}: {error}") from error
-            if (n_jobs := n_jobs + sum(1 + len(run.measurements) for run in runs)) > MAX_JOBS:
+            n_jobs += 1 + len(first.measurements) + len(others) * (1 + len(first.again(seed).measurements))
+            if n_jobs > MAX_JOBS:
                 raise ValueError(f"{path} has more than {MAX_JOBS:,} jobs, which is the limit; split it")
-            study.runs.extend(runs)
-            study.notices.extend(f"{place}: {notice}" for notice in _notices(method, runs[0]))
-    return study
+            planned.append((first, others))
+            notices += [f"{place}: {notice}" for notice in _notices(method, first)]
+    return Study(path.stem, [run for first, others in planned for run in (first, *map(first.again, others))], notices)
 
 
 def _notices(method: dict[str, Any], run: Run) -> list[str]:
@@ -230,7 +239,7 @@ def _without(mapping: dict[str, Any], keys: Any) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if key not in keys}
 
 
-def _runs(task: str, method: str, options: dict[str, Any], learning: dict[str, Any]) -> list[Run]:
+def _first_run(task: str, method: str, options: dict[str, Any], learning: dict[str, Any], seed: int) -> Run:
     counts = {name: options[name] for name in ("checkpoints", "validation_episodes", "test_episodes")}
     for name, count in {**counts, "sweep_episodes": options["sweep_episodes"]}.items():
         if count is not None or _INHERITED[name] is not None:
@@ -239,15 +248,11 @@ def _runs(task: str, method: str, options: dict[str, Any], learning: dict[str, A
     grids = _grids(options["sweeps"], options["probes"], learning["algo"])
     dynamics = _dynamics(options.get("dynamics"), learning["algo"])
     life = _life(options, learning)
-    runs: list[Run] = []
-    for seed in _seeds(options["seeds"]):
-        training = Training(**learning, seed=seed, track_test=options["track_test"], **counts)
-        wanted = [name for name in grids if not runs or name not in _FIRST_SEED_ONLY]
-        jobs = [Measurement(training, name, grids[name], options["sweep_episodes"], dynamics) for name in wanted]
-        jobs += [Measurement(training, LIFE, [], None, dynamics, life)] if life else []
-        rescoring = [Measurement(training, RESCORING, [], None, dynamics)] if dynamics else []
-        runs.append(Run(task, method, training, [*rescoring, *jobs], dynamics))
-    return runs
+    training = Training(**learning, seed=seed, track_test=options["track_test"], **counts)
+    jobs = [Measurement(training, RESCORING, [], None, dynamics)] if dynamics else []
+    jobs += [Measurement(training, name, levels, options["sweep_episodes"], dynamics) for name, levels in grids.items()]
+    jobs += [Measurement(training, LIFE, [], None, dynamics, life)] if life else []
+    return Run(task, method, training, jobs, dynamics)
 
 
 def _life(options: dict[str, Any], learning: dict[str, Any]) -> Life | None:
