@@ -4,6 +4,7 @@ python benchmarks/board.py actions                  C against predict, on every 
 python benchmarks/board.py sparse MODEL.zip ...     models of `svpg train -conf sparse`, in integers
 python benchmarks/board.py control                  a 64 x 64 policy against emlearn's MLP
 python benchmarks/board.py learning                 learning on the board
+python benchmarks/board.py memory                   the flash and RAM of some default networks
 """
 
 # ruff: noqa: E402
@@ -152,6 +153,32 @@ def learning(folder: Path) -> Rows:
     return rows
 
 
+def memory(folder: Path) -> Rows:
+    """What to_c says, beside what the linker and the board say. A model that is too large for the board is not run."""
+    FeedbackSVPG("RWTAPolicy", "CartPole-v1", seed=0).save(saved := folder / "model.zip")
+    models = {
+        "FeedbackSVPG, CartPole, acting": (FeedbackSVPG.load(saved), False),
+        "OnlineSVPG, CartPole": (OnlineSVPG("RWTAPolicy", "CartPole-v1", seed=0), True),
+        "FeedbackSVPG, CartPole": (OnlineSVPG.load(saved), True),
+        "FeedbackSVPG, CartPole, learned feedback": (OnlineSVPG.load(saved, feedback_synapses="learned"), True),
+        "OnlineSVPG, HalfCheetah": (OnlineSVPG("RWTAPolicy", "HalfCheetah-v5", seed=0), True),
+    }
+    rows = []
+    for name, (model, learn) in models.items():
+        needs = to_c(model, folder, learn=learn)
+        row = {"model": name, **needs._asdict(), "linked_flash": flash_bytes(folder, board.CORTEX_M4)}
+        if needs.ram < 180_000:
+            with board.Board(folder) as device:
+                device.act(seen := np.ones(model.observation_space.shape))
+                device.observe(seen, 1.0, False, False)
+                if learn:
+                    device.save()
+                    row["instructions_to_save"] = device.instructions
+            row["board_ram"] = device.state_bytes + device.stack_bytes
+        rows.append(row)
+    return rows
+
+
 def _follow(folder: Path, seed: int) -> dict[str, float]:
     """The board and Python learn from the same 1,000 steps on the new pole, with the same draws."""
 
@@ -179,7 +206,7 @@ def _follow(folder: Path, seed: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (actions, sparse, control, learning)}
+    parts = {part.__name__: part for part in (actions, sparse, control, learning, memory)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         raise SystemExit(__doc__)
     th.set_num_threads(1)

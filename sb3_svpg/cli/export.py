@@ -1,6 +1,7 @@
 """``svpg export``: a saved model as ONNX, C or NIR."""
 
 import argparse
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -65,11 +66,14 @@ def _load(path: Path, learns: bool, trusted: bool) -> Any:
     from sb3_svpg import SVPG, OnlineSVPG
     from sb3_svpg.common.normalising import detached
     from sb3_svpg.zoo.runs import read_run
+    from sb3_svpg.zoo.trust import check_only_data
 
     saved = read_run(path, path.stem, trusted)
-    # A user's own policy class loads only once its module is imported.
+    # A user's own policy class loads only once its module is imported. The package of an env may be missing.
     for module in saved.gym_packages:
-        import_module(module)
+        with suppress(ModuleNotFoundError):
+            import_module(module)
+    check_only_data(saved, ["policy"])
     model = (OnlineSVPG if learns else SVPG).load(path, device="cpu", trusted=trusted)
     if saved.statistics is not None:
         # rl-zoo's own script keeps them beside the model.

@@ -181,6 +181,21 @@ def test_centres_and_gains_still_move_in_a_long_life(tmp_path):
 
 
 @needs_compilers
+def test_the_gain_of_a_flag_that_stays_silent_stops_growing(tmp_path):
+    model = lively(OnlineSVPG, spaces.MultiBinary(1), BOX, SMALL)
+    model.policy.encoder.count.fill_(10)
+    model.policy.network.input_gains.fill_(1e4)
+    to_c(model, tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        read = copy.deepcopy(model)
+        for learner in [model, device] * 30:
+            learner.act([0])
+            learner.observe([0], 0.0, False, False)
+        from_c(read, device.learned())
+    assert [arrays(one)["gains"][0] for one in (model, read)] == pytest.approx([1e4, 1e4])
+
+
+@needs_compilers
 @pytest.mark.parametrize("actions, options", [(BOX, {}), (CHOICES, {"memory": True})])
 def test_the_best_action_is_that_of_predict_and_teaches_nothing(actions, options, tmp_path):
     model, seen = learner(READINGS, actions, options), observations_of(READINGS, 42)

@@ -90,6 +90,7 @@ def _add_statistics(source: Source, model: OnlineSVPG) -> list[str]:
     if len(conditioning.gains):
         source.constants |= {"N_GROUPS": len(conditioning.least_spreads), "USUAL_SPREAD": scaling.USUAL_SPREAD}
         source.flags["HAS_AUTOMATIC_GAIN"], source.constants["LEAST_SPREAD"] = True, scaling._LEAST_SPREAD
+        source.constants["SILENT_SPREAD"] = scaling._SILENT_SPREAD
         source.array("int", "group_ends", conditioning.groups)
         source.array("double", "least_spreads", conditioning.least_spreads)
     return ["statistics.c"]

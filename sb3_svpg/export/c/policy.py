@@ -21,7 +21,7 @@ from sb3_svpg.kernels.arithmetic.exponential import LOWEST_EXPONENT
 # In the first line of every file that we write.
 _MARK = b"written by sb3-svpg"
 # Bytes that cover the code with its libraries, and the stack, of any policy on a Cortex-M4 at -O2.
-_ACTING_CODE, _LEARNING_CODE, _STACK = 6_000, 22_000, 768
+_ACTING_CODE, _LEARNING_CODE, _STACK = 5_000, 22_000, 768
 
 
 class Footprint(NamedTuple):

@@ -15,6 +15,8 @@ FAR = 10.0
 USUAL_SPREAD = 0.21
 # Of a group's highest rate, so that a nearly constant input is not magnified without limit.
 _LEAST_SPREAD = 0.02
+# That of a group in which nothing fires, whose gain would otherwise grow for as long as it is silent.
+_SILENT_SPREAD = 1e-4
 # Below this share of a running mean, a step may be too small for a float32 to show.
 SMALL_SHARE = 2.0**-14
 # Those of a float64 that a float32 lacks.
@@ -216,7 +218,7 @@ def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, sh
             # Rates are not negative, so their bits have their order, and a maximum of integers is vectorised.
             highest = np.int32(max(highest, np.float32(row[column]).view(np.int32)))
         squares += own
-    least = _LEAST_SPREAD * np.int32(highest).view(np.float32)
+    least = _LEAST_SPREAD * np.int32(highest).view(np.float32) if highest else _SILENT_SPREAD
     latest = max(squares / (len(centre) * len(rates)), least * least)
     variance = (1 - share) / (np.float64(gains[0]) * gains[0]) + share * latest  # type: ignore[operator]
     gain = 1 / max(np.sqrt(variance) if variance > 1e-60 else USUAL_SPREAD, conditioning.least_spreads[group])

@@ -120,7 +120,7 @@ static void follow_spread(policy_learned *learned, int group, const float *rates
         squares += (rates[input] - learned->centres[input]) * (rates[input] - learned->centres[input]);
         highest = rates[input] > highest ? rates[input] : highest;
     }
-    const double least = LEAST_SPREAD * (double)highest, old = learned->gains[first];
+    const double least = highest > 0 ? LEAST_SPREAD * (double)highest : SILENT_SPREAD, old = learned->gains[first];
     const double variance = (1 - share) / (old * old) + share * larger((double)squares / (stop - first), least * least);
     const double spread = larger(variance > 1e-60 ? sqrt(variance) : USUAL_SPREAD, least_spreads[group]);
     const float gain = to_float(1 / spread, share, learned->n_rows);
