@@ -6,8 +6,6 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-AUTO = "auto"
-
 
 def check_choice(name: str, value: Any, allowed: Collection[Any]) -> None:
     if value not in list(allowed):
@@ -30,7 +28,7 @@ def check_number(name: str, value: Any, low: float = 0, high: float = math.inf, 
 
 
 def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == AUTO
+    return isinstance(value, str) and value == "auto"
 
 
 def check_number_or_auto(name: str, value: Any, low: float = 0, high: float = math.inf, *, whole: bool = False) -> None:

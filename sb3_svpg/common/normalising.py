@@ -54,7 +54,7 @@ def detached(statistics: bytes) -> VecNormalize:
     """Around no env. It can normalise, and be copied and saved."""
     if not isinstance(normaliser := pickle.loads(statistics), VecNormalize):
         raise ValueError(f"The saved statistics are a {type(normaliser).__name__}, and not a VecNormalize")
-    normaliser.class_attributes, normaliser.returns = {}, None
+    vars(normaliser).update(class_attributes={}, returns=None)
     return normaliser
 
 

@@ -91,13 +91,12 @@ class Archive:
     """A model's zip, read once, with its checksums verified. ``plain`` is its json, in which nothing is unpickled."""
 
     def __init__(self, path: ModelFile, trusted: bool = False) -> None:
-        self.path, self.trusted = model_file(path), trusted
-        if isinstance(self.path, Path):
-            self.contents = io.BytesIO(self.path.read_bytes())
+        if isinstance(file := model_file(path), str | Path):
+            self.name, contents = str(file), Path(file).read_bytes()
         else:
-            self.path.seek(0)
-            self.contents = io.BytesIO(self.path.read())
-        self.name = str(self.path) if isinstance(self.path, Path) else "The file"
+            file.seek(0)
+            self.name, contents = "The file", file.read()
+        self.contents, self.trusted = io.BytesIO(contents), trusted
         try:
             with zipfile.ZipFile(self.contents) as archive:
                 if damaged := archive.testzip():
@@ -304,7 +303,8 @@ class SafelySaved(BaseAlgorithm):
 
     def _take_parameters(self, source: Any, exact_match: bool, device: th.device | str) -> None:
         """:param source: an :class:`Archive` or a dict."""
-        super().set_parameters(source.contents if isinstance(source, Archive) else source, exact_match, device)
+        given: Any = source.contents if isinstance(source, Archive) else source
+        super().set_parameters(given, exact_match, device)
 
     def _needs_raw_observations(self) -> bool:
         return self.num_timesteps > 0

@@ -81,7 +81,7 @@ class _InertUnpickler(pickle.Unpickler):
 
 
 def _subclasses(kind: type) -> Iterator[type]:
-    for subclass in reversed(type.__subclasses__(kind)):
+    for subclass in reversed(kind.__subclasses__()):
         yield subclass
         yield from _subclasses(subclass)
 
@@ -262,6 +262,7 @@ def unpickled_policy(contents: bytes, what: str, trusted: bool) -> dict[str, Any
     if trusted:
         return revived(th.load(io.BytesIO(contents), "cpu", weights_only=False))
     names = th.serialization.get_unsafe_globals_in_checkpoint(io.BytesIO(contents))
-    with th.serialization.safe_globals([(_stand_in(*name.rsplit(".", 1)), name) for name in names]):
+    stand_ins: list[Any] = [(_stand_in(*name.rpartition(".")[::2]), name) for name in names]
+    with th.serialization.safe_globals(stand_ins):
         saved = th.load(io.BytesIO(contents), "cpu", weights_only=True)
     return {**saved, "data": _Builder(what, contents).build(saved["data"], ("data",))}

@@ -36,7 +36,7 @@ class Withheld:
 class WithheldOptimizer(Withheld):
     """A policy can be built with it, and act."""
 
-    def __call__(self, parameters: Any, **options: Any) -> th.optim.Optimizer:  # type: ignore[override]
+    def __call__(self, parameters: Any, **options: Any) -> th.optim.Optimizer:
         return _IdleOptimizer(parameters, {**options, "withheld": self.what})
 
 

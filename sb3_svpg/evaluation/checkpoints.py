@@ -7,7 +7,6 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from sb3_svpg.common.normalising import normalises, own_normaliser
-from sb3_svpg.common.saving import STATISTICS as STATISTICS
 from sb3_svpg.common.saving import Archive, SafelySaved, add_statistics
 from sb3_svpg.common.unpickling import dumps
 

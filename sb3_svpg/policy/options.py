@@ -5,7 +5,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from sb3_svpg.common.checks import AUTO, check_choice, check_known, check_number, check_number_or_auto, is_auto
+from sb3_svpg.common.checks import check_choice, check_known, check_number, check_number_or_auto, is_auto
 from sb3_svpg.policy.actions import is_continuous, whole_values
 
 _MANY_INPUTS = 128
@@ -45,7 +45,7 @@ def reaching_every_action(options: dict[str, Any], chosen: Collection[str], spac
 
     for name in ("action_bins", "action_readout"):
         if name not in chosen and has_gaps():
-            options = options | {name: AUTO}
+            options = options | {name: "auto"}
     if has_gaps():
         raise ValueError(
             f"With action_bins={options['action_bins']!r} and action_readout='winner', some whole numbers of {space} "

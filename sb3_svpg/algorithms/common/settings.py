@@ -5,9 +5,10 @@ import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from sb3_svpg.common.checks import AUTO as AUTO
 from sb3_svpg.common.checks import check_choice, check_known, check_number_or_auto
 from sb3_svpg.policy import POLICY_OPTIONS, RWTAPolicy
+
+AUTO = "auto"
 
 
 def option_names(algorithm: type) -> set[str]:

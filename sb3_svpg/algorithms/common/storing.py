@@ -14,7 +14,7 @@ from sb3_svpg.policy import RWTAPolicy
 class StoredAlgorithm(SafelySaved):
     # Classes of one kind have the same settings, and take them from each other's files.
     learner_kind: str
-    policy: RWTAPolicy  # type: ignore[assignment]
+    policy: RWTAPolicy
     _seeds_due: seeding.Due
 
     def save(self, path: ModelFile, exclude: Iterable[str] | None = None, include: Iterable[str] | None = None) -> None:
@@ -33,9 +33,9 @@ class StoredAlgorithm(SafelySaved):
         saved = cls._fit_saved(saved, options["device"])
         env = saved.attributes.pop("env", None) if env is None else env
 
-        def build(attributes: dict[str, Any]) -> Self:
+        def build(attributes: dict[str, Any]) -> Any:
             # On the CPU first, since not every device can hold the float64 statistics.
-            model = cls(policy=attributes["policy_class"], env=env, device="cpu", _init_setup_model=False)  # type: ignore[call-arg]
+            model = cls(policy=attributes["policy_class"], env=env, device="cpu", _init_setup_model=False)
             vars(model).update(restoring.attributes_for(model.env, attributes, options["force_reset"]))
             with seeding.torch_left_alone(model.seed):
                 model._setup_model()
