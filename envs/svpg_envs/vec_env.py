@@ -133,7 +133,8 @@ def right_answers(
     right: list[bool] = []
     for n_left in range(n_examples, 0, -batches.num_envs):
         some = {key: part[:n_left] for key, part in shown.items()} if isinstance(shown, dict) else shown[:n_left]
-        answers = model.predict(some if order is None else some[:, order], deterministic=deterministic)[0]
+        starts = np.ones(min(n_left, batches.num_envs), bool)
+        answers = model.predict(some if order is None else some[:, order], None, starts, deterministic)[0]
         shown, _, _, infos = batches.step(np.resize(answers, (batches.num_envs, *answers.shape[1:])))
         right += [info["is_success"] for info in infos[:n_left]]
     return right

@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.type_aliases import PolicyPredictor
-from stable_baselines3.common.vec_env import VecEnv, VecTransposeImage
+from stable_baselines3.common.vec_env import VecEnv, VecTransposeImage, unwrap_vec_normalize
 from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import SCORING_BATCH, BanditVecEnv, can_batch, dealing_order, right_answers
 
@@ -46,15 +46,22 @@ class Score:
 
 
 def score(
-    model: PolicyPredictor, env: EnvSource, n_episodes: int | None = None, seed: int = 0, n_envs: int = ENVS_AT_ONCE
+    model: PolicyPredictor,
+    env: EnvSource | VecEnv,
+    n_episodes: int | None = None,
+    seed: int = 0,
+    n_envs: int = ENVS_AT_ONCE,
 ) -> Score:
     """Play seeded episodes. Returns are the env's own, before the description's wrappers change them.
 
-    :param env: a description, an env id, or a function that makes an env.
+    :param env: a description, an env id, or a function that makes an env. Or a ``VecEnv``, such as a simulator's
+        own: its envs share the episodes evenly, and it gets the seed if it takes one.
     :param n_episodes: by default 100, or a bandit's whole split. No example comes twice.
     :param seed: episode i is reset with ``seed + i``.
     :param n_envs: episodes that are played side by side.
     """
+    if isinstance(env, VecEnv):
+        return Score(_play_in_vector_env(model, env, n_episodes, seed))
     return Score(list(play(model, env, n_episodes, seed, n_envs)), describe(env).is_bandit())
 
 
@@ -71,7 +78,11 @@ def play(
         check_integer("n_episodes", n_episodes, 1)
     check_integer("n_envs", n_envs, 1)
     description, examples = describe(env), None
-    with description.wrap(description.make_bare()) as first:
+    if isinstance(bare := description.make_bare(), VecEnv):
+        with closing(bare):
+            yield from _play_in_vector_env(model, bare, n_episodes, seed, description)
+        return
+    with description.wrap(bare) as first:
         if isinstance(bandit := first.unwrapped, ClassificationBandit):
             examples = dealing_order(len(bandit.labels), seed)[:n_episodes].tolist()
             if watch is None and can_batch(first) and not first.has_wrapper_attr("action_masks"):
@@ -91,11 +102,15 @@ def play(
             n_cut += sum(player.was_cut for player in players)
             if is_default and n_cut >= _MOST_CUT:
                 break
+    _tell_of_cuts(n_cut)
+
+
+def _tell_of_cuts(n_cut: int) -> None:
     if n_cut:
         warnings.warn(
             f"The env has no time limit, so {n_cut} episodes were scored on their first {episodes.LONGEST_EPISODE:,} "
             "steps. For another length, give it max_episode_steps",
-            stacklevel=2,
+            stacklevel=3,
         )
 
 
@@ -110,6 +125,38 @@ def first_observations(model: PolicyPredictor, env: EnvSource, count: int) -> An
     if isinstance(rows[0], dict):
         return {key: np.concatenate([row[key] for row in rows]) for key in rows[0]}  # type: ignore[call-overload]
     return np.concatenate(rows)  # type: ignore[arg-type]
+
+
+def _play_in_vector_env(
+    model: PolicyPredictor, envs: VecEnv, n_episodes: int | None, seed: int, description: EnvDescription | None = None
+) -> list[Episode]:
+    check_integer("n_episodes", n_episodes := DEFAULT_EPISODES if n_episodes is None else n_episodes, 1)
+    description = description or describe(lambda: envs)  # type: ignore[arg-type, return-value]
+    if description.wrappers:
+        raise ValueError("The description's wrappers each need a Gymnasium env, and its source makes a VecEnv")
+    # SuperSuit's has no way to take one.
+    with suppress(AttributeError, NotImplementedError):
+        envs.seed(seed)
+    if (normaliser := unwrap_vec_normalize(envs)) is None:
+        envs = _as_seen_by(model, description, envs)
+    seen: Any = envs.reset()
+    state, starts, masks = None, np.ones(envs.num_envs, bool), OfferedMasks(model, envs)
+    # Taking the first to end would favour short episodes.
+    n_left, found = (n_episodes + np.arange(envs.num_envs)) // envs.num_envs, []
+    returns, lengths, n_cut = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int), 0
+    while n_left.any():
+        actions, state = model.predict(seen, state, starts, description.deterministic, **masks.option())
+        seen, rewards, dones, infos = envs.step(actions)
+        returns += rewards if normaliser is None else normaliser.get_original_reward()
+        starts, lengths = np.array(dones, bool), lengths + 1
+        masks.follow(starts, infos, state)
+        for env in np.flatnonzero((starts | (lengths >= episodes.LONGEST_EPISODE)) & (n_left > 0)):
+            found.append(Episode(float(returns[env]), int(lengths[env]), infos[env].get("is_success")))
+            n_left[env] -= 1
+            returns[env] = lengths[env] = 0
+            n_cut += not starts[env]
+    _tell_of_cuts(n_cut)
+    return found
 
 
 def _answer_in_batches(
@@ -142,8 +189,8 @@ def _play_round(
             # Decisions on spikes are dear, so episodes that are over get none.
             some, option = _rows(seen, running), masks.option(running)
             actions[running] = model.predict(some, None, starts[running], description.deterministic, **option)[0]
-        seen, _, starts, infos = envs.step(actions)
-        masks.follow(starts, infos)
+        seen, _, starts, infos = envs.step(actions.copy())
+        masks.follow(starts, infos, state)
     return True
 
 

@@ -35,7 +35,7 @@ class Part:
         if self.width > MAX_INPUTS:
             raise ValueError(f"The {name} space {space} needs {self.width:,} inputs; the limit is {MAX_INPUTS:,}")
         bounds = (space.low, space.high) if isinstance(space, spaces.Box) else (0, 1)
-        self.low, self.high = (np.broadcast_to(np.ravel(bound), self.width).astype(np.float64) for bound in bounds)
+        self.low, self.high = (np.broadcast_to(np.ravel(bound).astype(np.float64), self.width) for bound in bounds)
 
     @property
     def has_one_range(self) -> bool:
@@ -88,3 +88,10 @@ class Part:
         columns = np.zeros((len(values), self.width), np.float32)
         np.put_along_axis(columns, ranks + self.firsts, 1, axis=1)
         return columns
+
+
+def parts_of(space: spaces.Space) -> list[Part]:
+    """Of an observation, in the order of its keys."""
+    if isinstance(space, spaces.Dict) and space.spaces:
+        return [Part(part, f"observation[{key!r}]") for key, part in space.items()]
+    return [Part(space, "observation")]

@@ -25,6 +25,7 @@ from sb3_svpg.policy.actions import ActionDecoder
 from sb3_svpg.policy.critic import BaseCritic, Critic, LocalCritic
 from sb3_svpg.policy.distribution import action_distribution
 from sb3_svpg.policy.fused import FusedDecision
+from sb3_svpg.policy.limits import check_inputs
 from sb3_svpg.policy.masks import Masks
 from sb3_svpg.policy.memory import Memory
 from sb3_svpg.policy.no_gradient import gradientless
@@ -118,6 +119,7 @@ class RWTAPolicy(StoredPolicy):
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
+        check_inputs(observation_space, action_space, options)
         self.options = options
         self.encoder, picture = self._make_encoder()
         self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
@@ -277,6 +279,8 @@ class RWTAPolicy(StoredPolicy):
 
     def forward(self, obs: PyTorchObs, deterministic: bool = False) -> tuple[th.Tensor, th.Tensor, th.Tensor]:
         """Actions, values and log-probabilities, as from SB3's actor-critic policies."""
+        if self.masks.key is None:
+            self.masks.for_prediction(None, obs, 1)  # It has no way to take the masks that it may need.
         actions, activity = self._decide_on_tensor(obs, deterministic)
         if self.grading is not None:
             # A graded action counts as its nearest value, which need not be the winner's.

@@ -1,6 +1,7 @@
 """What every algorithm with an RWTA policy does alike, however it learns."""
 
 from collections.abc import Iterable, Sequence
+from functools import wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -84,23 +85,22 @@ class RWTAAlgorithm(StoredAlgorithm):
         """SB3's ``learn``. TensorBoard's run is named after the class, unless ``tb_log_name`` is given."""
         self._before_learning()
         name = type(self).__name__ if tb_log_name is None else tb_log_name
-        super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
+        try:
+            super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
+        except ValueError:
+            # After what the env gave has been refused, the next call starts from a reset.
+            self._last_obs = None
+            raise
         flush_tensorboard(self.logger)
         self._after_learning()
         return self
 
-    def predict(
-        self,
-        observation: np.ndarray | dict[str, np.ndarray],
-        state: tuple[np.ndarray, ...] | None = None,
-        episode_start: np.ndarray | None = None,
-        deterministic: bool = False,
-        action_masks: Any = None,
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """The action and the next state; see :meth:`RWTAPolicy.predict`."""
+    @wraps(RWTAPolicy.predict)
+    def predict(self, observation: Any, state: Any = None, episode_start: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """The action and the next state, with the arguments of :meth:`RWTAPolicy.predict`."""
         if state is None and self._reader is not None and (evaluation := evaluation_asking(episode_start)):
             self._reader.was_played_in |= share_envs(evaluation["env"], self._reader.env)
-        return self.policy.predict(observation, state, episode_start, deterministic, action_masks)
+        return self.policy.predict(observation, state, episode_start, *args, **kwargs)
 
     def set_dynamics(self, **dynamics: Any) -> None:
         """Change how the network runs and keep its weights, e.g. ``set_dynamics(coding="spike", spike_steps=100)``."""
@@ -177,15 +177,13 @@ class RWTAAlgorithm(StoredAlgorithm):
         starts_afresh = reset_num_timesteps or self._last_obs is None
         prepared = super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
         speed_up_tensorboard(self.logger)
-        # If the env is refused, the next call must not go on from here.
-        observation, self._last_obs = self._last_obs, None
         if starts_afresh:
             self._start_episodes(self.n_envs)
         reader = self._reader = VecReader(self.policy, self.env, self._last_memory)
         if starts_afresh:
-            reader.begin(observation)
+            reader.begin(self._last_obs)
         else:
-            reader.look(observation, self._last_masks)
+            reader.look(self._last_obs, self._last_masks)
         self._last_obs, self._last_masks = reader.observation, reader.allowed
         return prepared
 
@@ -193,7 +191,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         """After a callback, which may have changed the policy or the masks, or have played in the training env."""
         assert self.env is not None
         reader = self._reader
-        if is_lost := self._last_obs is None or reader.is_lost():
+        if is_lost := self._last_obs is None or reader.env is not self.env or reader.is_lost():
             self._start_episodes(self.n_envs)
         if is_lost or reader.policy is not self.policy:
             reader = self._reader = VecReader(self.policy, self.env, self._last_memory)
@@ -206,8 +204,7 @@ class RWTAAlgorithm(StoredAlgorithm):
 
     def _read_step(self, reply: Reply) -> Step:
         """It also notes the episodes that have ended, for the logs."""
-        # If the step is refused, the next call of `learn` resets the env.
-        reader, self._last_obs = self._reader, None
+        reader = self._reader
         step = reader.take(reply)
         self._last_obs, self._last_masks = reader.observation, reader.allowed
         self._last_episode_starts = reader.no_starts if step.endings is reader.going_on else step.endings != GOES_ON

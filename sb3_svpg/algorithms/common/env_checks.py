@@ -8,13 +8,15 @@ from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 from sb3_svpg.common.env_masks import MASK_KEYS
 from sb3_svpg.common.vec_envs import in_each_env, layers
 from sb3_svpg.policy.actions import ActionDecoder
+from sb3_svpg.policy.limits import check_actions
 from sb3_svpg.policy.masks import Masks
-from sb3_svpg.policy.observations import ObservationEncoder
+from sb3_svpg.policy.parts import parts_of
 
 
 def check_spaces(env: GymEnv) -> None:
     """Before SB3 wraps the env, which meets a space that it cannot handle with a bare assertion."""
-    ObservationEncoder(env.observation_space)
+    parts_of(env.observation_space)
+    check_actions(env.action_space)
     ActionDecoder(env.action_space, 2)
 
 

@@ -15,6 +15,7 @@ from sb3_svpg.algorithms.common.telling import endings_of, for_each_env, in_info
 from sb3_svpg.algorithms.common.vec_reading import with_lasts
 from sb3_svpg.common.vec_envs import APPLIED_ACTION
 from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TRUNCATED
+from sb3_svpg.policy.applied import as_applied
 
 # Whose turn it is. After a refused outcome, it may be given again or dropped.
 NOT_BEGUN, TO_ACT, TO_OBSERVE, EITHER = "not begun", "act", "observe", "either"
@@ -52,16 +53,16 @@ class OwnLoop(RWTAAlgorithm):
             values, is_batch = self.policy.encoder.flatten(observation)
             reader = self._take_up(values, is_batch)
         if (last := self._awaited) is not None and "endings" in last:
-            ended, seen = np.isin(last["endings"], (GOES_ON, IDLE), invert=True), reader.encoder.as_rows(values)
-            lasts = reader.encoder.as_rows(last["seen"]) if "seen" in last else seen
-            suspects = Autoreset(self._autoreset).suspects(self.autoreset_mode, ended, lasts, seen)
+            suspects = Autoreset(self._autoreset, self.autoreset_mode).suspects(
+                last["endings"], last.get("seen"), values
+            )
         allowed = None
         if action_masks is not None or reader.masks.key is not None or reader.masks.are_expected:
             allowed = reader.masks.for_acting(action_masks, observation, reader.n_envs, suspects)
         actions = self._decide(rows := reader.perceive(values), allowed)
         self._turn, self._awaited = TO_OBSERVE, {"rows": rows, "allowed": allowed, "actions": actions}
-        if suspects is not None and suspects.any():
-            self._awaited |= {"suspects": suspects, "lasts": seen}
+        if suspects is not None:
+            self._awaited |= {"suspects": suspects, "lasts": values}
         return actions.copy() if is_batch else actions.copy()[0]
 
     def observe(
@@ -91,7 +92,7 @@ class OwnLoop(RWTAAlgorithm):
             awaited["endings"] = endings
         if action is not None or info:
             told = in_info(info, [APPLIED_ACTION], n_envs) if action is None else _for_each(action, actions)
-            actions, overridden = reader.applied(actions, told) if told else (actions, None)
+            actions, overridden = as_applied(self.action_space, actions, told) if told else (actions, None)
             awaited["applied"] = actions
         if has_endings and info and (lasts := in_info(info, ["final_obs", "terminal_observation"], n_envs)):
             next_observation = with_lasts(next_observation, dict(enumerate(lasts)))
@@ -102,7 +103,7 @@ class OwnLoop(RWTAAlgorithm):
         n_steps = n_envs
         if "suspects" in awaited:
             facts = awaited["suspects"], (rewards == 0) & (endings == GOES_ON), awaited["lasts"]
-            idle = Autoreset(self._autoreset).idle(self.autoreset_mode, *facts, reader.encoder.as_rows(values))
+            idle = Autoreset(self._autoreset, self.autoreset_mode).idle(*facts, values)
             endings, has_endings, n_steps = np.where(idle, np.uint8(IDLE), endings), True, n_envs - int(idle.sum())
         elif self._autoreset["starts_pay"] is None:
             self._autoreset["starts_pay"] = bool(rewards.all())
@@ -114,7 +115,7 @@ class OwnLoop(RWTAAlgorithm):
         if has_endings:
             self._awaited["endings"] = endings
             reader.forget(endings)
-            if Autoreset(self._autoreset).hides_lasts:
+            if Autoreset(self._autoreset, self.autoreset_mode).hides_lasts:
                 # The observation before is the nearest that is known.
                 reached = reached.copy()
                 reached[endings == TRUNCATED] = rows[endings == TRUNCATED]
@@ -148,7 +149,7 @@ class OwnLoop(RWTAAlgorithm):
 
     def _take_up(self, values: np.ndarray, is_batch: bool) -> Reader:
         """All but the usual turn: the first, one after a dropped step or a load, or one with another number of envs."""
-        last, seen, n_envs = self._awaited or {}, self.policy.encoder.as_rows(values), len(values)
+        last, n_envs = self._awaited or {}, len(values)
         n_before = len(last.get("rows", last.get("seen", values)))
         if self._is_from_file:
             # Only readings that are the very same show that this is still the episode of the file.
@@ -162,7 +163,7 @@ class OwnLoop(RWTAAlgorithm):
             goes_on = bool(last) and n_envs == n_before
         if not goes_on:
             self._start_episodes(n_envs)
-            self._awaited, self._autoreset = None, Autoreset.begun(seen, is_batch)
+            self._awaited, self._autoreset = None, Autoreset.begun(values, is_batch)
         reader = self._own_reader = Reader(self.policy, n_envs, self._last_memory)
         if goes_on and self._turn == EITHER:
             endings = last.get("endings", reader.going_on)

@@ -13,9 +13,6 @@ from sb3_svpg.kernels.learners.online import LARGEST_REWARD
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.channels import known_statistics
 
-# Of a Box's range: an applied action that is so near to the one that was sent differs only by rounding.
-_SAME_ACTION = 1e-5
-
 
 class Step(NamedTuple):
     """One step of each env. Nothing else writes to its arrays, so they may be kept; but steps share some.
@@ -106,28 +103,3 @@ class Reader:
                 f"The reward is not finite, or is beyond {LARGEST_REWARD:g}: env {env} gave {rewards[env]}. Nothing "
                 "was learned from it"
             )
-
-    def applied(self, sent: np.ndarray, told: list[Any]) -> tuple[np.ndarray, np.ndarray | None]:
-        """A step's ``actions`` and ``overridden``.
-
-        :param told: the action that each env says it applied; None for the one that was sent.
-        """
-        actions, space = sent.copy(), self.policy.action_space
-        slack = _SAME_ACTION * (space.high.astype(np.float64) - space.low) if isinstance(space, spaces.Box) else 0
-        for env, given in enumerate(told):
-            if given is not None:
-                actions[env] = _within(space, slack, given, env)
-        overridden = (abs(actions.astype(np.float64) - sent) > slack).reshape(len(sent), -1).any(1)
-        return actions, overridden if overridden.any() else None
-
-
-def _within(space: Any, slack: Any, given: Any, env: int) -> np.ndarray:
-    values = np.asarray(given)
-    if values.dtype.kind in "biuf" and values.size == math.prod(space.shape) and np.isfinite(values).all():
-        values = values.reshape(space.shape)
-        action = np.asarray(
-            values.clip(space.low, space.high) if isinstance(space, spaces.Box) else values, space.dtype
-        )
-        if (abs(action.astype(np.float64) - values) <= slack + 1e-7 * abs(values * 1.0)).all() and action in space:
-            return action
-    raise ValueError(f"The applied action of env {env} is not in the action space {space}: got {given!r}")

@@ -12,6 +12,7 @@ from sb3_svpg.common.env_masks import MASK_KEYS, EnvMasks, as_batch, in_infos
 from sb3_svpg.common.vec_envs import APPLIED_ACTION, in_each_env, keep_last_steps, layers
 from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
 from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.applied import as_applied
 
 _NO_RESET = (None,)
 _NEWS = frozenset((APPLIED_ACTION, *MASK_KEYS))
@@ -98,7 +99,9 @@ class VecReader(Reader):
         self.check_rewards(rewards)
         has_news = not all(map(_NEWS.isdisjoint, infos))
         if has_news and any(APPLIED_ACTION in info for info in infos):
-            actions, overridden = self.applied(actions, [info.get(APPLIED_ACTION) for info in infos])
+            actions, overridden = as_applied(
+                self.policy.action_space, actions, [info.get(APPLIED_ACTION) for info in infos]
+            )
         if self.traces is not None:
             self.remember(actions)
         is_lost = self.was_played_in or self._last_reset() is not self._mark

@@ -66,7 +66,6 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
     """
 
     learner_kind = "steps"
-    learns_on_every_step = True
     _state: OnlineState
     _stepper: Stepper | None = None
 
@@ -192,7 +191,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
 
     def _step(self, stepper: Stepper, tasks: int) -> None:
         if stepper.step(tasks, self._rates):
-            self.policy.encoder.warn_of_clipping(stepper.outcome.rows)
+            self.policy.encoder.check_bounds(stepper.outcome.rows)
 
     def _is_fresh(self) -> bool:
         return self._stepper is not None and self._bound_to == _settings_of(self) and self._watch.is_fresh()
@@ -225,6 +224,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
         if n_envs != self._state.n_envs:
             old, self._state, self._stepper = self._state, OnlineState(self.policy, n_envs), None
             self._state.load_state_dict(old.state_dict())
+        self._n_streams = n_envs
         self._state.forget_episodes()
         super()._start_episodes(n_envs)
 
@@ -256,7 +256,9 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
         for network in (self.policy.network, local_critic(self.policy).network) if is_new else ():
             for twin in network.feedback_blocks().values():
                 twin *= _FEEDBACK_START
-        self._state = OnlineState(self.policy, getattr(self, "_n_streams", None) or self.n_envs or 1)
+        # A loop of the user's own may have had another number of envs than the model's.
+        self._n_streams: int = getattr(self, "_n_streams", None) or self.n_envs or 1
+        self._state = OnlineState(self.policy, self._n_streams)
         self._state.seed(self.policy.rng if self.seed is None else seeding.generator(self.seed, self.num_timesteps))
         self._state.course["age"] = _AGE_PER_ROLLOUT_STEP * (self.num_timesteps + self._steps_before_reset)
 
@@ -279,7 +281,6 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             self._autoreset = Autoreset.begun(rows[:, : self.policy.encoder.n_observed], len(rows) > 1)
 
     def _excluded_save_params(self) -> list[str]:
-        self._n_streams = self._state.n_envs
         return [*super()._excluded_save_params(), *_BOUND]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
