@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -16,6 +17,12 @@ def layers(env: VecEnv) -> list[Any]:
     """It and the ``VecEnv`` inside each wrapper. ``unwrapped`` would go on to a simulator that knows nothing of SB3."""
     inner = vars(env).get("venv")
     return [env, *(layers(inner) if isinstance(inner, VecEnv) else ())]
+
+
+def seed_if_possible(env: VecEnv, seed: int) -> None:
+    """SuperSuit's has no way to take one."""
+    with suppress(AttributeError, NotImplementedError):
+        env.seed(seed)
 
 
 def in_each_env(env: VecEnv, function: Callable[[gym.Env], Any]) -> list[Any] | None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from svpg_envs.bandit import ClassificationBandit
 from svpg_envs.vec_env import SCORING_BATCH, BanditVecEnv, can_batch, dealing_order, right_answers
 
 from sb3_svpg.common.checks import check_integer
+from sb3_svpg.common.vec_envs import seed_if_possible
 from sb3_svpg.evaluation import episodes
 from sb3_svpg.evaluation.checkpoints import current_statistics
 from sb3_svpg.evaluation.description import EnvDescription, EnvSource, describe, side_by_side
@@ -134,9 +135,7 @@ def _play_in_vector_env(
     description = description or describe(lambda: envs)  # type: ignore[arg-type, return-value]
     if description.wrappers:
         raise ValueError("The description's wrappers each need a Gymnasium env, and its source makes a VecEnv")
-    # SuperSuit's has no way to take one.
-    with suppress(AttributeError, NotImplementedError):
-        envs.seed(seed)
+    seed_if_possible(envs, seed)
     if (normaliser := unwrap_vec_normalize(envs)) is None:
         envs = _as_seen_by(model, description, envs)
     seen: Any = envs.reset()

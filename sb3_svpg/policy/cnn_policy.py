@@ -7,7 +7,6 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
 from sb3_svpg.network.geometry import Picture
-from sb3_svpg.policy.observations import ObservationEncoder
 from sb3_svpg.policy.pictures import choose_convolutions, find_pictures, guess_size
 from sb3_svpg.policy.rwta_policy import RWTAPolicy
 
@@ -47,11 +46,10 @@ class CnnRWTAPolicy(RWTAPolicy):
         options = self.default_options | options | {"convolutions": convolutions, "picture_size": picture_size}
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
-    def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
+    def _find_pictures(self) -> tuple[Sequence[str], Picture | None]:
         if isinstance(size := self.options["picture_size"], str) and size == "auto":
             size = self.options["picture_size"] = guess_size(self.observation_space)
         keys, pixels = find_pictures(self.observation_space, size)
         if self.options["convolutions"] == "auto":
             self.options["convolutions"] = choose_convolutions(*pixels.shape[:2])
-        encoder = ObservationEncoder(self.observation_space, self.options["observation_scaling"], keys, pixels)
-        return encoder, Picture(pixels, self.options["convolutions"])
+        return keys, Picture(pixels, self.options["convolutions"])

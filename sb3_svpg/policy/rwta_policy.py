@@ -119,9 +119,11 @@ class RWTAPolicy(StoredPolicy):
         super().__init__(
             observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
-        check_inputs(observation_space, action_space, options)
         self.options = options
-        self.encoder, picture = self._make_encoder()
+        keys, picture = self._find_pictures()
+        check_inputs(observation_space, action_space, options, picture)
+        pixels = None if picture is None else picture.pixels
+        self.encoder = ObservationEncoder(observation_space, observation_scaling, keys, pixels)
         self.options = options = resolve_options(options, self.encoder.n_inputs, action_space)
         self.decoder = ActionDecoder(action_space, options["action_bins"], options["action_readout"])
         self.grading = self.decoder.grading
@@ -388,11 +390,12 @@ class RWTAPolicy(StoredPolicy):
             found.append((self.critic.plasticity, self.critic.optimizer, ()))
         return found
 
-    def _make_encoder(self) -> tuple[ObservationEncoder, Picture | None]:
+    def _find_pictures(self) -> tuple[Sequence[str], Picture | None]:
+        """The keys of the observation that convolutions read, and their picture."""
         for name in ("convolutions", "picture_size"):
             if self.options[name] is not None:
                 raise ValueError(f"{name} is an option of 'CnnRWTAPolicy'")
-        return ObservationEncoder(self.observation_space, self.options["observation_scaling"]), None
+        return (), None
 
     def _make_critic(self, learning_rate: Any) -> BaseCritic | None:
         if (widths := self.options["critic_arch"]) is None:

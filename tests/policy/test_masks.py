@@ -10,8 +10,10 @@ import torch as th
 from gymnasium import spaces
 from helpers import ScriptedEnv, random_batch, random_network
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from stable_baselines3.common import evaluation
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 from svpg_envs import MasksByMethod
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
@@ -116,9 +118,98 @@ def test_every_replay_keeps_the_masks(settings):
 def test_masks_cross_from_subprocesses():
     envs = SubprocVecEnv([lambda: Strict(by="info"), lambda: Strict(by="info")], "fork")
     by_method = SubprocVecEnv([lambda: MasksByMethod(Strict())], "fork")
-    for own in (envs, by_method):
+    in_array = SubprocVecEnv([lambda: Strict(by="attribute")], "fork")
+    for own in (envs, by_method, in_array):
         assert make(FeedbackSVPG, own).learn(32).policy.masks.are_expected
         own.close()
+
+
+class Board(gym.ObservationWrapper):
+    """Its observed mask is a Box of this shape."""
+
+    def __init__(self, kind, shape):
+        super().__init__(Strict(kind, "observation"))
+        flags = spaces.Box(0, 1, shape, np.int8)
+        self.shape, self.observation_space = (
+            shape,
+            spaces.Dict(self.env.observation_space.spaces | {"action_mask": flags}),
+        )
+
+    def observation(self, observation):
+        return observation | {"action_mask": np.resize(observation["action_mask"], self.shape)}
+
+
+def flat_board():
+    return make_vec_env(lambda: Board("Discrete", (5,)), 2, 0)
+
+
+@pytest.mark.parametrize("algorithm", [FeedbackSVPG, OnlineSVPG])
+@pytest.mark.parametrize(
+    "envs",
+    [
+        lambda: make_vec_env(lambda: Board("MultiBinary", (3, 2))),
+        lambda: VecFrameStack(make_vec_env(lambda: Board("MultiBinary", (3, 2))), 4),
+        lambda: VecFrameStack(flat_board(), 3),
+        lambda: make_vec_env(lambda: gym.wrappers.FrameStackObservation(Board("Discrete", (5,)), 5)),
+        lambda: VecNormalize(flat_board()),
+        lambda: VecNormalize(VecFrameStack(flat_board(), 2)),
+    ],
+)
+def test_an_observed_mask_survives_shapes_and_wrappers(algorithm, envs):
+    model = make(algorithm, envs()).learn(64)
+    assert len(score(model, model.get_env(), 10).episodes) == 10
+
+
+@pytest.mark.parametrize(
+    "envs, words",
+    [
+        (lambda: Board("Discrete", (7,)), "does not hold the 5 flags"),
+        (lambda: gym.wrappers.FlattenObservation(Strict(by="observation")), "a wrapper takes that key away"),
+        (lambda: VecFrameStack(VecNormalize(flat_board()), 2), "norm_obs_keys"),
+        (lambda: VecFrameStack(make_vec_env(lambda: Board("MultiBinary", (3, 2))), 3), "make it flat"),
+    ],
+)
+def test_an_observed_mask_that_would_be_lost_is_refused(envs, words):
+    with pytest.raises(ValueError, match=words):
+        make(FeedbackSVPG, envs()).learn(16)
+
+
+@pytest.mark.parametrize("algorithm", [FeedbackSVPG, OnlineSVPG])
+@pytest.mark.parametrize("by", ["info", "method", "observation"])
+@pytest.mark.parametrize("is_bare", [False, True])
+def test_sb3s_evaluation_keeps_to_masks_even_in_the_training_env(algorithm, by, is_bare):
+    model = make(algorithm, env := Strict(by=by), memory=True)
+    played_in = env if is_bare else model.get_env()
+    model.learn(48, EvalCallback(played_in, eval_freq=5, n_eval_episodes=2, verbose=0, warn=False))
+    evaluation.evaluate_policy(model, played_in, 5, warn=False)
+    assert model.learn(16, reset_num_timesteps=False).num_timesteps == 64
+
+
+@pytest.mark.parametrize("algorithm", [FeedbackSVPG, OnlineSVPG])
+def test_a_mask_that_a_callback_changes_is_read_again(algorithm):
+    class Dealing(BaseCallback):
+        def _on_step(self):
+            return bool(env._show())
+
+    env = Strict(by="method")
+    assert make(algorithm, env).learn(48, Dealing()).num_timesteps == 48
+
+
+def test_an_env_that_forbids_nothing_needs_no_masks():
+    model = make(FeedbackSVPG, Strict()).learn(16)
+    assert len(score(model, lambda: ScriptedEnv(actions=model.action_space), 3).episodes) == 3
+    (env := ScriptedEnv()).action_masks = lambda: [True, True]
+    assert make(FeedbackSVPG, env).learn(16).predict(np.zeros(2))[0] in env.action_space
+
+
+def test_a_loop_on_gymnasiums_vector_env_passes_over_the_empty_mask_of_a_last_state():
+    model, envs = make(OnlineSVPG, Strict()), gym.vector.SyncVectorEnv([Strict] * 3)
+    observations, infos = envs.reset(seed=0)
+    for _ in range(30):
+        observations, *outcome, infos = envs.step(model.act(observations, infos["action_mask"]))
+        model.observe(observations, *outcome)
+    with pytest.raises(ValueError, match="got none"):
+        model.act(observations)
 
 
 def test_the_compiled_step_learns_under_masks_as_the_plain_one():

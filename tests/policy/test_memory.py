@@ -1,6 +1,7 @@
 """The memory: its traces against sums written out, its state in predict, and learning with it."""
 
 import io
+import time
 import warnings
 
 import gymnasium as gym
@@ -9,6 +10,8 @@ import pytest
 import torch as th
 from gymnasium import spaces
 from helpers import ScriptedEnv, weights_of
+from sb3_contrib.common.maskable.evaluation import evaluate_policy as evaluate_masked
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -93,6 +96,22 @@ def test_the_last_symbols_are_held_exactly():
     rows = seen_by(policy, symbols, [0] * 90)
     assert all(has_column(rows, [0] * lag + list(symbols[:-lag] == 2)) for lag in (1, 7, 64))
     assert has_column(rows, (symbols == 2).cumsum())
+
+
+@pytest.mark.parametrize(
+    "observations, actions, policy",
+    [
+        (lambda: spaces.Box(-1, 1, (200_000,)), None, "RWTAPolicy"),
+        (lambda: spaces.Discrete(9_000_000), None, "RWTAPolicy"),
+        (lambda: READINGS, spaces.MultiBinary(5_000_000), "RWTAPolicy"),
+        (lambda: spaces.Dict(a=cued_picture().observation_space, b=spaces.Box(-1, 1, (10**6,))), None, "CnnRWTAPolicy"),
+    ],
+)
+def test_spaces_past_a_limit_are_refused_within_a_second(observations, actions, policy):
+    env, start = ScriptedEnv(observations(), actions), time.process_time()
+    with pytest.raises(ValueError, match="the limit is"):
+        make(env, policy=policy, n_circuits=[32])
+    assert time.process_time() - start < 1
 
 
 def test_one_wild_reading_does_not_fill_the_slow_traces():
@@ -188,11 +207,20 @@ def trained():
 def test_sb3s_tools_and_ours_pass_the_state_on(trained):
     assert evaluate_policy(trained, make_vec_env(cued_reading, 3, 1), 30)[0] == 1
     assert score(FeedbackSVPG.load(saved(trained)), cued_reading, 30).value == 1
-    assert sweep_input_noise(trained, cued_reading, "gaussian", [0.0], 20)[0.0] == 1
+    # The cues are 6 apart, so a little noise leaves them clear, and much noise leaves a guess.
+    noisy = sweep_input_noise(trained, cued_reading, "gaussian", [0.1, 30.0], 40)
+    assert noisy[0.1] == 1 and noisy[30.0] < 0.8
     assert sweep_parameter_noise(trained, cued_reading, "gaussian", [0.001], 20)[0.001] == 1
     callback = EvalCallback(make_vec_env(cued_reading), n_eval_episodes=20, eval_freq=20, verbose=0)
     OnlineSVPG.load(saved(trained), cued_reading()).learn(20, callback)
     assert callback.last_mean_reward == 1
+
+
+def test_the_maskable_evaluation_keeps_the_state_that_it_forgets_to_pass(trained):
+    def env():
+        return ActionMasker(cued_reading(), lambda env: np.ones(2, bool))
+
+    assert evaluate_masked(trained, make_vec_env(env, 3, 1), 30)[0] == 1
 
 
 def test_it_is_pruned_recorded_and_counted_on_spikes(trained):

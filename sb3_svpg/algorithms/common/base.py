@@ -10,6 +10,7 @@ from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
+from stable_baselines3.common.utils import set_random_seed
 
 from sb3_svpg.algorithms.common import env_checks, seeding
 from sb3_svpg.algorithms.common.curiosity import Curiosity
@@ -19,6 +20,7 @@ from sb3_svpg.algorithms.common.settings import check_option_names, check_policy
 from sb3_svpg.algorithms.common.storing import StoredAlgorithm
 from sb3_svpg.algorithms.common.vec_reading import Reply, VecReader
 from sb3_svpg.common.evaluating import evaluation_asking, share_envs
+from sb3_svpg.common.vec_envs import seed_if_possible
 from sb3_svpg.kernels.learners.modulation import GOES_ON
 from sb3_svpg.network.synapses.compression import Sparsity
 from sb3_svpg.policy import CnnRWTAPolicy, RWTAPolicy
@@ -123,8 +125,12 @@ class RWTAAlgorithm(StoredAlgorithm):
         self._seeds_due = self._seeds_due._replace(env=False)
 
     def set_random_seed(self, seed: int | None = None) -> None:
-        super().set_random_seed(seed)
+        """SB3's, which fails on an env that takes no seed."""
         if seed is not None:
+            set_random_seed(seed, using_cuda=self.device.type == "cuda")
+            self.action_space.seed(seed)
+            if self.env is not None:
+                seed_if_possible(self.env, seed)
             self._seeds_due = seeding.Due()
             seeding.note_seeded(self.env)
             if hasattr(self, "policy"):

@@ -13,7 +13,7 @@ import torch as th
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv
 
-from sb3_svpg.common.vec_envs import layers
+from sb3_svpg.common.vec_envs import layers, seed_if_possible
 
 _seeded_envs: WeakSet[VecEnv] = WeakSet()
 # Since a model was last seeded, so that a seeded program repeats within one process too.
@@ -54,7 +54,7 @@ def seed_loaded(model: Any, is_asked: bool) -> Due:
     model.action_space.seed(model.seed)
     is_anothers = model.env is not None and layers(model.env)[-1] in _seeded_envs
     if model.env is not None and not is_anothers:
-        model.env.seed(model.seed)
+        seed_if_possible(model.env, model.seed)
         _seeded_envs.add(layers(model.env)[-1])
     return Due(process=True, env=is_anothers)
 
@@ -64,4 +64,4 @@ def seed_learner(model: Any, due: Due) -> None:
         set_random_seed(model.seed, using_cuda=model.device.type == "cuda")
         model.policy.rng = generator(model.seed, model.num_timesteps)
         if due.env:
-            model.env.seed(model.seed)
+            seed_if_possible(model.env, model.seed)
