@@ -21,7 +21,7 @@ class EnvMasks:
     def __init__(self, env: VecEnv) -> None:
         self.env, inside = env, layers(env)
         self.core = inside[-1]
-        self.vectorised = next((layer for layer in inside if "action_masks" in dir(layer)), None)
+        self.vectorised = next((layer for layer in inside if getattr(layer, "action_masks", None) is not None), None)
         kinds = in_each_env(env, _has_callable_masks)
         self.is_sb3s = kinds is not None
         self.is_callable = _foreign_has_callable_masks(env) if kinds is None else kinds[0]

@@ -20,8 +20,10 @@ _MOST_CALLS = 8
 
 def evaluation_asking(episode_start: Any) -> dict[str, Any]:
     """The variables of the evaluation that gave ``predict`` this very array; empty if none did."""
+    if type(episode_start) is not np.ndarray:
+        return {}
     frame: FrameType | None = sys._getframe(1)
-    for _ in range(_MOST_CALLS if type(episode_start) is np.ndarray else 0):
+    for _ in range(_MOST_CALLS):
         if frame is None:
             break
         if frame.f_code.co_name == "evaluate_policy" and frame.f_globals["__name__"] in _EVALUATORS:
@@ -30,19 +32,15 @@ def evaluation_asking(episode_start: Any) -> dict[str, Any]:
     return {}
 
 
-def masks_in_evaluation(episode_start: Any) -> list[Any] | None:
-    """Each env's, with None for one that offers none at present. None if no evaluation is asking."""
-    if not (evaluation := evaluation_asking(episode_start)):
-        return None
-    env = evaluation["env"]
+def masks_in(evaluation: dict[str, Any]) -> list[Any] | None:
+    """Those that its envs offer at present, as from :class:`EnvMasks`."""
     # Kept among the evaluation's variables, so that it lasts as long as that does.
     if "svpg_masks" not in evaluation:
-        evaluation["svpg_masks"] = EnvMasks(env)
+        evaluation["svpg_masks"] = EnvMasks(evaluation["env"])
     offered = evaluation["svpg_masks"]
-    masks = (
+    return (
         offered.after_step(evaluation["dones"], evaluation["infos"]) if "dones" in evaluation else offered.after_reset()
     )
-    return masks or [None] * env.num_envs
 
 
 def share_envs(one: VecEnv, other: VecEnv) -> bool:

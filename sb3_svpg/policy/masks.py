@@ -9,7 +9,7 @@ from gymnasium import spaces
 from torch import nn
 
 from sb3_svpg.common.env_masks import MASK_KEYS, as_batch
-from sb3_svpg.common.evaluating import masks_in_evaluation
+from sb3_svpg.common.evaluating import evaluation_asking, masks_in
 from sb3_svpg.policy.actions import ActionDecoder
 
 _NO_MASKS = (
@@ -64,18 +64,15 @@ class Masks(nn.Module):
 
     def for_prediction(self, given: Any, observation: Any, n_envs: int, episode_start: Any = None) -> np.ndarray | None:
         """:param episode_start: as ``predict`` got it, which shows whether an ``evaluate_policy`` is asking."""
-        if given is None and self.key is None:
-            if "expected" not in self._buffers:
-                return None
-            offered = masks_in_evaluation(episode_start)
-            if offered is None:
-                raise ValueError(_NO_MASKS)
-            given = as_batch(offered, self.width)
+        if given is None and self.are_possible and (evaluation := evaluation_asking(episode_start)):
+            given = (offered := masks_in(evaluation)) and as_batch(offered, self.width)
+        elif given is None and "expected" in self._buffers:
+            raise ValueError(_NO_MASKS)
         return self.checked(self.observed(observation) if given is None else given, n_envs)
 
     def for_acting(self, given: Any, observation: Any, n_envs: int, ended: np.ndarray | None) -> np.ndarray | None:
         """:param ended: the envs that may be in an episode's last state."""
-        if given is None and self.key is None:
+        if given is None and self.are_expected:
             raise ValueError(_NO_MASKS)
         return self.for_learning(given, observation, n_envs, False if ended is None else ended[:, None])
 

@@ -195,6 +195,10 @@ def test_a_mask_that_a_callback_changes_is_read_again(algorithm):
     assert make(algorithm, env).learn(48, Dealing()).num_timesteps == 48
 
 
+def test_sb3s_evaluation_keeps_to_masks_that_the_policy_has_never_met():
+    assert np.isfinite(evaluation.evaluate_policy(make(SVPG, Strict()), make_vec_env(Strict, 3, 0), 20)[0])
+
+
 def test_an_env_that_forbids_nothing_needs_no_masks():
     model = make(FeedbackSVPG, Strict()).learn(16)
     assert len(score(model, lambda: ScriptedEnv(actions=model.action_space), 3).episodes) == 3

@@ -95,7 +95,8 @@ class OwnLoop(RWTAAlgorithm):
             actions, overridden = as_applied(self.action_space, actions, told) if told else (actions, None)
             awaited["applied"] = actions
         if has_endings and info and (lasts := in_info(info, ["final_obs", "terminal_observation"], n_envs)):
-            next_observation = with_lasts(next_observation, dict(enumerate(lasts)))
+            is_batch = self._autoreset["is_batch"]
+            next_observation = with_lasts(next_observation, dict(enumerate(lasts))) if is_batch else lasts[0]
         reader.check_rewards(rewards := for_each_env("reward", reward, n_envs))
         values = reader.values(next_observation)[0]
         allowed = None if reader.masks.key is None else reader.masks.for_learning(None, next_observation, n_envs, True)
@@ -109,7 +110,8 @@ class OwnLoop(RWTAAlgorithm):
             self._autoreset["starts_pay"] = bool(rewards.all())
         rows, reached = awaited["rows"], values
         if reader.traces is not None:
-            reader.remember(actions)
+            if "is_remembered" not in awaited:
+                reader.remember(actions)
             reached = reader.perceive(values)
         self._turn, self._awaited, self._is_from_file = TO_ACT, {"seen": values}, False
         if has_endings:
@@ -150,7 +152,7 @@ class OwnLoop(RWTAAlgorithm):
     def _take_up(self, values: np.ndarray, is_batch: bool) -> Reader:
         """All but the usual turn: the first, one after a dropped step or a load, or one with another number of envs."""
         last, n_envs = self._awaited or {}, len(values)
-        n_before = len(last.get("rows", last.get("seen", values)))
+        n_before = len(last.get("rows", last.get("seen", last.get("endings", values))))
         if self._is_from_file:
             # Only readings that are the very same show that this is still the episode of the file.
             are_readings = all(part.dtype.kind == "f" for part in self.policy.encoder.parts)
@@ -167,7 +169,8 @@ class OwnLoop(RWTAAlgorithm):
         reader = self._own_reader = Reader(self.policy, n_envs, self._last_memory)
         if goes_on and self._turn == EITHER:
             endings = last.get("endings", reader.going_on)
-            reader.remember(last.get("applied", last["actions"]))
+            if "is_remembered" not in last:
+                reader.remember(last.get("applied", last["actions"]))
             reader.forget(endings)
             self._drop_step(endings != GOES_ON)
             self._awaited = {"endings": endings}

@@ -46,9 +46,9 @@ def in_info(info: Any, keys: list[str], n_envs: int) -> list[Any]:
         raise ValueError(f"info must be a dict, or a list with one for each of {n_envs} env(s); got {info!r}")
     for key in keys:
         if not isinstance(info, Mapping):
-            if any(key in one for one in info):
+            if any(one.get(key) is not None for one in info):
                 return [one.get(key) for one in info]
-        elif key in info:
+        elif info.get(key) is not None:
             values = info[key] if n_envs > 1 or f"_{key}" in info else [info[key]]
             values = [
                 value if has else None for value, has in zip(values, info.get(f"_{key}", [True] * n_envs), strict=True)

@@ -277,7 +277,8 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
         if self._turn != NOT_BEGUN and self._awaited is None:
             # Before format 5, the decision that awaits its outcome was only in the stepper's state.
             rows, allowed = self._state.pending.rows.copy(), self._state.pending.allowed.copy()
-            self._awaited = {"rows": rows, "allowed": allowed, "actions": self._current_stepper(True).actions}
+            actions = self._current_stepper(is_awaiting=True).actions
+            self._awaited = {"rows": rows, "allowed": allowed, "actions": actions, "is_remembered": True}
             self._autoreset = Autoreset.begun(rows[:, : self.policy.encoder.n_observed], len(rows) > 1)
 
     def _excluded_save_params(self) -> list[str]:
