@@ -8,14 +8,16 @@ from concurrent.futures import Future
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from helpers import ScriptedEnv, make_model
+from sb3_contrib.common.wrappers import ActionMasker
 
-from sb3_svpg import SVPG
+from sb3_svpg import SVPG, FeedbackSVPG
 from sb3_svpg.baselines import ANN2SNN
 from sb3_svpg.baselines.ann2snn import IFPolicy
 from sb3_svpg.cli import main
-from sb3_svpg.studies import evaluate, sweep_input_noise
+from sb3_svpg.studies import evaluate, sweep_attack, sweep_input_noise
 from sb3_svpg.studies.measuring import probes
 from sb3_svpg.studies.reporting.report import read_results
 from sb3_svpg.studies.running import jobs, runner
@@ -275,6 +277,17 @@ def test_the_cost_of_inference_leaves_calibration_out(monkeypatch):
         "inference_ms": 2e3,
         "update_ms": 5e3,
     }
+
+
+def test_a_masked_model_with_a_memory_is_timed_and_an_attack_on_masks_is_refused():
+    def make():
+        return ActionMasker(gym.make("Acrobot-v1"), lambda env: np.array([True, False, True]))
+
+    settings = {"n_steps": 8, "n_epochs": 1, "seed": 0}
+    remembering = FeedbackSVPG("RWTAPolicy", make(), policy_kwargs={"memory": True}, **settings)
+    assert min(probes.costs(remembering, make, 2).values()) > 0 and remembering.policy.masks.are_expected
+    with pytest.raises(ValueError, match="action masks"):
+        sweep_attack(FeedbackSVPG("RWTAPolicy", make(), **settings), make, "fgsm", [0.1])
 
 
 def test_a_level_of_noise_means_the_same_on_bytes(toy_data):

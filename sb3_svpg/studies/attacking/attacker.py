@@ -15,7 +15,9 @@ from svpg_envs.bandit import ClassificationBandit
 from sb3_svpg.common.checks import check_integer
 from sb3_svpg.evaluation.checkpoints import current_statistics
 from sb3_svpg.evaluation.description import EnvDescription, side_by_side
+from sb3_svpg.evaluation.masks import OfferedMasks
 from sb3_svpg.evaluation.scoring import VALIDATION_SEED, score
+from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.attacking.attacked_env import AttackedEnv
 from sb3_svpg.studies.attacking.corner_search import Searcher, grids_of
 from sb3_svpg.studies.attacking.gradient_attacks import Climber
@@ -52,6 +54,11 @@ class Attacker:
         self.env = env.with_statistics(env.statistics or current_statistics(model))
         with closing(_before_normalisation(env)) as envs:
             bare, space = envs.get_attr("unwrapped")[0], envs.observation_space
+            envs.reset()
+            policy = getattr(model, "policy", None)
+            # An attack that aimed at a forbidden action would make the model look robust.
+            if OfferedMasks(model, envs).option() or (isinstance(policy, RWTAPolicy) and policy.masks.key):
+                raise ValueError("An attack takes no model that acts under action masks")
         self.is_bandit = isinstance(bare, ClassificationBandit)
         if self.is_bandit and model.action_space != bare.action_space:
             raise ValueError(f"The model answers in {model.action_space}, and the labels are in {bare.action_space}")

@@ -12,6 +12,7 @@ from sb3_svpg.evaluation.description import EnvSource
 from sb3_svpg.evaluation.scoring import first_observations
 from sb3_svpg.network.activity import as_rates
 from sb3_svpg.network.ways.spiking import Spiking
+from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.studies.measuring.operations import count_operations
 from sb3_svpg.studies.models import actor_parameters, on_synapses
 from sb3_svpg.zoo.upstream import Hooks
@@ -22,6 +23,7 @@ Rows = list[dict[str, Any]]
 WEIGHT_BINS = np.linspace(-0.155, 0.155, 32)
 RESPONSE_NOISE, RESPONSE_ITERATIONS = 0.02, 8
 NEAR_ZERO, RELATIVELY_NEAR_ZERO, NOTICEABLE_RESPONSE = 0.005, 0.1, 0.01
+_N_TIMED = 100
 
 
 def _rows(probe: str, places: Any, values: Any) -> Rows:
@@ -92,6 +94,12 @@ class _Stopwatch(Hooks):
         self.observations, self.update_began = observations, 0.0
         self.seconds: list[tuple[float, float]] = []
 
+    def predict(self, state: Any, starts: np.ndarray | None) -> Any:
+        policy: Any = self.model.policy
+        needs_masks = isinstance(policy, RWTAPolicy) and policy.masks.are_expected
+        masks = {"action_masks": np.ones(policy.masks.width, bool)} if needs_masks else {}
+        return self.model.predict(self.observations, state, starts, deterministic=True, **masks)
+
     def rollout_ended(self) -> None:
         self.update_began = time.perf_counter()
 
@@ -99,9 +107,9 @@ class _Stopwatch(Hooks):
         if self.update_began:
             update = time.perf_counter() - self.update_began
             # Untimed: the first call after an update may do work that deployment does once, as ANN2SNN's calibration.
-            state = self.model.predict(self.observations, deterministic=True)[1]
+            state = self.predict(None, np.ones(_N_TIMED, bool))[1]
             started = time.perf_counter()
-            self.model.predict(self.observations, state, deterministic=True)
+            self.predict(state, None)
             self.seconds.append((time.perf_counter() - started, update))
 
     training_ended = rollout_started
@@ -109,7 +117,7 @@ class _Stopwatch(Hooks):
 
 def costs(model: Any, make_env: EnvSource, repeats: int = 21) -> dict[str, float]:
     """Median milliseconds of ``predict`` on 100 observations, and of ``train()`` on a rollout. It trains the model."""
-    stopwatch = _Stopwatch(first_observations(model, make_env, 100))
+    stopwatch = _Stopwatch(first_observations(model, make_env, _N_TIMED))
     model.learn(repeats * model.n_steps * model.n_envs, stopwatch, log_interval=repeats + 1)
     inference, update = 1e3 * np.median(stopwatch.seconds, axis=0)
     return {"inference_ms": float(inference), "update_ms": float(update)}
