@@ -153,4 +153,4 @@ def play_frozen(model: Any, envs: VecEnv, n_steps: int) -> None:
     for _ in range(0, n_steps, envs.num_envs):
         actions, state = model.predict(observations, state, starts, deterministic=False, **masks.option())
         observations, _, starts, infos = envs.step(actions)
-        masks.follow(starts, infos)
+        masks.follow(starts, infos, state)
