@@ -65,7 +65,7 @@ class StreamAC(Baseline, OnPolicyAlgorithm):
             raise ValueError(f"Stream AC has no policy_kwargs, and its layers are set by widths; got {policy_kwargs}")
         self.critic_learning_rate, self.widths = critic_learning_rate, widths
         super().__init__(
-            *(policy, env, learning_rate, _ROLLOUT_STEPS, gamma, gae_lambda, ent_coef),  # type: ignore[arg-type]
+            *(policy, env, learning_rate, _ROLLOUT_STEPS, gamma, gae_lambda, ent_coef),
             vf_coef=0.0,
             max_grad_norm=0.0,
             use_sde=False,
