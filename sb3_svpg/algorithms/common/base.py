@@ -211,10 +211,13 @@ class RWTAAlgorithm(StoredAlgorithm):
     def _read_step(self, reply: Reply) -> Step:
         """It also notes the episodes that have ended, for the logs."""
         reader = self._reader
-        step = reader.take(reply)
+        if (step := reader.take_usual(reply)) is not None:
+            self._last_episode_starts = reader.no_starts
+        else:
+            step = reader.take(reply)
+            self._last_episode_starts = step.endings != GOES_ON
+            self._update_info_buffer(reply.infos, reply.dones)
         self._last_obs, self._last_masks = reader.observation, reader.allowed
-        self._last_episode_starts = reader.no_starts if step.endings is reader.going_on else step.endings != GOES_ON
-        self._update_info_buffer(reply.infos, reply.dones)
         return step
 
     def _start_episodes(self, n_envs: int) -> None:

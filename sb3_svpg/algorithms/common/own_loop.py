@@ -59,7 +59,7 @@ class OwnLoop(RWTAAlgorithm):
         allowed = None
         if action_masks is not None or reader.masks.key is not None or reader.masks.are_expected:
             allowed = reader.masks.for_acting(action_masks, observation, reader.n_envs, suspects)
-        actions = self._decide(rows := reader.perceive(values), allowed)
+        actions = self._decide(rows := values if reader.traces is None else reader.perceive(values), allowed)
         self._turn, self._awaited = TO_OBSERVE, {"rows": rows, "allowed": allowed, "actions": actions}
         if suspects is not None:
             self._awaited |= {"suspects": suspects, "lasts": values}
@@ -122,8 +122,8 @@ class OwnLoop(RWTAAlgorithm):
                 reached = reached.copy()
                 reached[endings == TRUNCATED] = rows[endings == TRUNCATED]
         self.num_timesteps += n_steps
-        decision = rows, awaited["allowed"], actions, overridden
-        self._learn_from(as_step((*decision, rewards, rewards, endings, reached, allowed)))
+        within = awaited["allowed"]
+        self._learn_from(as_step((rows, within, actions, overridden, rewards, rewards, endings, reached, allowed)))
         if self.verbose or self.tensorboard_log or self._custom_logger:
             self._log_own_loop(rewards, endings)
 

@@ -58,6 +58,7 @@ class Reader:
         # A row of readings for each env, which is worth a quicker way: a small network's whole step takes microseconds.
         is_flat = isinstance(space := policy.observation_space, spaces.Box) and len(space.shape) == 1
         self._plain_shape = (n_envs, *space.shape) if is_flat and space.dtype.kind == "f" else None  # type: ignore[misc, union-attr]
+        self._room = np.zeros((n_envs, self.encoder.n_inputs - self.encoder.n_observed))
         self._statistics: tuple[Any, Any] = None, None
 
     def values(self, observation: Any, is_of_each: bool = True) -> tuple[np.ndarray, bool]:
@@ -83,8 +84,7 @@ class Reader:
         # Once there are any statistics, a view of them stays up to date.
         if tensor is not self.encoder._buffers["statistics"] or not statistics.size:
             _, statistics = self._statistics = self.encoder.statistics, known_statistics(self.encoder)
-        rows = np.empty((len(values), self.encoder.n_inputs))
-        rows[:, : values.shape[1]] = values
+        rows = np.concatenate((values, self._room), 1)
         memory.look(values, statistics, self.traces, rows)
         return rows
 

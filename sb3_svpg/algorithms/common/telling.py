@@ -12,7 +12,7 @@ _NUMBERS, _FLAGS = (float, int, np.floating, np.integer), (bool, np.bool_)
 
 def for_each_env(name: str, given: Any, n_envs: int) -> np.ndarray:
     if n_envs == 1 and isinstance(given, _NUMBERS):
-        return np.array([given], np.float64)
+        return np.array([float(given)])
     values = np.asarray(given)
     if values.dtype.kind not in "biuf" or values.size != n_envs:
         raise ValueError(f"{name} must have one number for each of {n_envs} env(s); got {given!r}")

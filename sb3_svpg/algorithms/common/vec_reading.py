@@ -1,6 +1,8 @@
 """Whole steps from a ``VecEnv``, which resets an env in the step that ends its episode."""
 
 from collections.abc import Sequence
+from itertools import repeat
+from operator import contains
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +12,14 @@ from sb3_svpg.algorithms.common.env_checks import check_observed_masks
 from sb3_svpg.algorithms.common.reading import Reader, Step, as_step
 from sb3_svpg.common.env_masks import MASK_KEYS, EnvMasks, as_batch, in_infos
 from sb3_svpg.common.vec_envs import APPLIED_ACTION, in_each_env, keep_last_steps, layers
+from sb3_svpg.kernels.inputs.checks import is_sound
 from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED, TRUNCATED
+from sb3_svpg.kernels.learners.online import LARGEST_REWARD
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.applied import as_applied
 
 _NO_RESET = (None,)
-_NEWS = frozenset((APPLIED_ACTION, *MASK_KEYS))
+_NEWS = frozenset((APPLIED_ACTION, "episode", *MASK_KEYS))
 
 
 class Reply(NamedTuple):
@@ -49,6 +53,8 @@ class VecReader(Reader):
         if self.masks.are_possible and self.offered.after_reset() is None:
             check_observed_masks(env, self.masks)
         in_each_env(env, keep_last_steps)
+        self._is_simple = self._plain_shape is not None and not self.offered.has_method
+        self._shapes = self._plain_shape, (self.n_envs,)
         self._is_midstep, self._mark = False, self._last_reset()
         self.was_played_in, self.no_starts = False, np.zeros(self.n_envs, bool)
 
@@ -65,7 +71,7 @@ class VecReader(Reader):
 
     def look(self, observation: Any, allowed: np.ndarray | None) -> None:
         """At the present state again: the encoder's statistics may have changed, and so may a method's masks."""
-        self._see(observation, (self.offered.by_method()) or (None if allowed is None else [*allowed]))
+        self._see(observation, self.offered.by_method() or (None if allowed is None else [*allowed]))
 
     def is_lost(self) -> bool:
         """Whether the env is no longer where the last step left it, as after an evaluation in it."""
@@ -90,6 +96,26 @@ class VecReader(Reader):
             raw_rewards = np.array(self.normaliser.old_reward, np.float64)
         return tuple.__new__(Reply, (observation, rewards, np.asarray(dones, bool), infos, raw_rewards, actions))
 
+    def take_usual(self, reply: Reply) -> Step | None:
+        """:meth:`take`, in a third of the calls, for plain readings with no ending, mask or other news; else None."""
+        observation, rewards, dones, infos, raw_rewards, actions = reply
+        if not self._is_simple or True in dones.tobytes() or self.was_played_in:
+            return None
+        for info in infos:
+            if not _NEWS.isdisjoint(info):
+                return None
+        if type(observation) is not np.ndarray or (observation.shape, rewards.shape) != self._shapes:
+            return None
+        rows = observation.astype(self.encoder.dtype, "C")
+        if not is_sound(rows, rewards, LARGEST_REWARD) or self._last_reset() is not self._mark:
+            return None
+        if self.traces is not None:
+            self.remember(actions)
+            rows = self.perceive(rows)
+        step = as_step((self.rows, self.allowed, actions, None, rewards, raw_rewards, self.going_on, rows, None))
+        self.observation, self.rows, self.allowed, self._is_midstep = observation, rows, None, False
+        return step
+
     def take(self, reply: Reply) -> Step:
         """If the env has been played in since its reply, that cuts its episodes short, and it is reset."""
         observation, rewards, dones, infos, raw_rewards, actions = reply
@@ -97,15 +123,12 @@ class VecReader(Reader):
         if rewards.shape != endings.shape:
             raise ValueError(f"Expected a reward for each of {self.n_envs} env(s); got shape {rewards.shape}")
         self.check_rewards(rewards)
-        has_news = not all(map(_NEWS.isdisjoint, infos))
-        if has_news and any(APPLIED_ACTION in info for info in infos):
-            actions, overridden = as_applied(
-                self.policy.action_space, actions, [info.get(APPLIED_ACTION) for info in infos]
-            )
-        if self.traces is not None:
-            self.remember(actions)
+        if any(map(contains, infos, repeat(APPLIED_ACTION))):
+            told = [info.get(APPLIED_ACTION) for info in infos]
+            actions, overridden = as_applied(self.policy.action_space, actions, told)
+        self.remember(actions)
         is_lost = self.was_played_in or self._last_reset() is not self._mark
-        if has_endings := is_lost or True in dones.tobytes():
+        if is_lost or True in dones.tobytes():
             endings = np.where(dones, np.uint8(TERMINATED), np.uint8(TRUNCATED if is_lost else GOES_ON))
             cut = [env for env in dones.nonzero()[0].tolist() if infos[env].get("TimeLimit.truncated")]
             if cut or is_lost:
@@ -114,8 +137,7 @@ class VecReader(Reader):
         if is_lost:
             self.reset()
         else:
-            may_offer = has_news or has_endings or self.offered.has_method
-            self._see(observation, self.offered.after_step(dones, infos) if may_offer else None)
+            self._see(observation, self.offered.after_step(dones, infos))
             self._is_midstep = False
         reached, reached_allowed = last or (self.rows, self.allowed)
         if last and not is_lost and self.allowed is not None:
@@ -136,7 +158,7 @@ class VecReader(Reader):
 
     def _see(self, observation: Any, offered: Any) -> None:
         values = self.values(observation)[0]
-        self.observation, self.rows = observation, values if self.traces is None else self.perceive(values)
+        self.observation, self.rows = observation, self.perceive(values)
         self.allowed = None if offered is None and self.masks.key is None else self._allowed(observation, offered)
 
     def _allowed(self, observation: Any, offered: Any, may_be_empty: bool = False) -> np.ndarray | None:
