@@ -75,7 +75,7 @@ class FusedDecision:
     def decide(self, values: np.ndarray, keys: np.ndarray, deterministic: bool) -> tuple[np.ndarray, Activity]:
         (inputs, rates, winners, actions, _) = results = self._results(len(values))
         if self.call(np.ascontiguousarray(values, np.float64), keys, bool(deterministic), results):
-            self.encoder.warn_of_clipping(values)
+            self.encoder.check_bounds(values)
         activity, decoder = Activity(inputs, keys, rates, winners), self.decoder
         if deterministic and decoder.readout == "mean":
             return decoder.best(rates[:, self.network.layout.n_hidden :]), activity

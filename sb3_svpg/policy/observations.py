@@ -259,8 +259,6 @@ class ObservationEncoder(KeepsStatistics):
                 "env's observation_space, or use observation_scaling='running'"
             )
 
-    warn_of_clipping = check_bounds
-
     def _columns(self, index: int, observation: Any) -> tuple[np.ndarray, bool]:
         part = self.parts[index]
         values, batched = part.columns(observation)

@@ -60,7 +60,7 @@ class StoredPolicy(SafePolicy):
             for network in (module for module in self.modules() if isinstance(module, RWTANetwork)):
                 network.set_input_gain(None if is_conditioned else self.options["input_gain"])
         if self.options["action_readout"] != "graded":
-            for name in ("coarseness", "valley_depth"):
+            for name in ("coarseness", "valley_depth", "reach", "is_surveyed"):
                 state_dict.pop(f"{prefix}grading.{name}", None)
         super()._load_from_state_dict(state_dict, prefix, local_metadata, *args)
         # Policies that were built with one seed would otherwise mirror each other's moves.

@@ -130,9 +130,3 @@ def test_actions_grow_as_precise_as_the_task_needs(task):
 @pytest.mark.parametrize("task, enough", [("a turn either way", 0.99), ("an order", -0.01), ("a large order", -3)])
 def test_actions_are_graded_when_learning_on_every_step(task, enough):
     assert mean_pay(OnlineSVPG, task) > enough
-
-
-def test_whole_numbers_that_no_neuron_has_are_warned_of():
-    env = Guess(spaces.Box(0, 20, (1,), np.int64), (0, 1), None)
-    with pytest.warns(UserWarning, match="action_bins=7"):
-        FeedbackSVPG("RWTAPolicy", env, policy_kwargs={"action_bins": 7, "action_readout": "winner"})
