@@ -77,10 +77,6 @@ class RWTANetwork(Circuitry):
         """Whether it decides bottom up, and so can pass down any Δ of its output."""
         return isinstance(self.way, Upward)
 
-    @property
-    def saturates(self) -> bool:
-        return self.layout.has_softmax_circuits
-
     def set_feedback_synapses(self, kind: str, from_forward: bool = False) -> None:
         """Send feedback through the forward weights (``"symmetric"``), or through ``"learned"`` ones of its own.
 

@@ -7,6 +7,9 @@ from sb3_svpg.common.checks import check_choice, check_integer
 from sb3_svpg.network.layout import MAX_NEURONS
 from sb3_svpg.policy.grading import Grading
 
+# Actions keep to a part of their bounds only while those are so many times as far away as its ends.
+_FAR = 8.0
+
 
 def is_continuous(space: spaces.Space) -> bool:
     return isinstance(space, spaces.Box) and space.dtype.kind == "f"
@@ -20,7 +23,9 @@ def whole_values(space: spaces.Space) -> np.ndarray:
 
 
 class ActionDecoder:
-    """
+    """Bounds such as ±100 often only stand for "unbounded". So after :meth:`narrow` a graded action has a reach: its
+    ``values``, from ``low`` to ``high``, keep so near to its ``rest``. ``algorithms.common.survey`` widens that.
+
     :param n_bins: evenly spaced values in each dimension of a Box, both ends included.
     :param readout: a deterministic action is each circuit's ``"winner"``, or for a Box the ``"mean"`` of its values.
         ``"graded"`` reaches the values in between too, in sampled actions as well; see :class:`Grading`.
@@ -50,15 +55,37 @@ class ActionDecoder:
         self.sizes = [len(circuit) for circuit in circuits]
         self.shape = space.shape or ()
         self.values = np.concatenate(circuits).astype(space.dtype)
-        self.firsts = np.cumsum([0, *self.sizes[:-1]])
+        self.ends = np.cumsum([0, *self.sizes], dtype=np.int64)
+        self.firsts = self.ends[:-1]
         self.readout, self.is_box = readout, isinstance(space, spaces.Box)
-        self.low, self.high = self.values[self.firsts], self.values[self.firsts + self.sizes - 1]
+        self.low, self.high = self.values[self.firsts], self.values[self.ends[1:] - 1]
+        self.bounds = self.low.astype(np.float64), self.high.astype(np.float64)
+        self.rest, self.is_narrowed = np.clip(0, *self.bounds), False
         self.is_continuous = is_continuous(space) or readout == "graded"
         self.grading: Grading | None = None
         if readout == "graded":
             is_graded = np.ones(len(circuits), bool) if is_continuous(space) else whole_values(space) > n_bins
-            self.grading, gaps = Grading(self.sizes, is_graded), np.maximum(np.subtract(self.sizes, 1), 1)
-            self.spacing = (self.high.astype(np.float64) - self.low) / gaps
+            self.grading = Grading(self.ends, is_graded, self._spread_values)
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return (self.high.astype(np.float64) - self.low) / np.maximum(np.diff(self.ends) - 1, 1)
+
+    def narrow(self) -> None:
+        """Reach as far as 1, as SB3's policies do at first."""
+        if self.grading is not None:
+            self.grading.set_reach(np.maximum(abs(self.rest), 1))
+
+    def _spread_values(self, reach: np.ndarray) -> np.ndarray:
+        """Return the reach that they take: infinite where it is the whole of the bounds."""
+        (lowest, highest), is_float = self.bounds, self.values.dtype.kind == "f"
+        reach = np.where(is_float & (_FAR * reach < np.maximum(self.rest - lowest, highest - self.rest)), reach, np.inf)
+        if is_float:
+            ends = np.maximum(lowest, self.rest - reach), np.minimum(highest, self.rest + reach)
+            self.values = np.linspace(*ends, self.sizes[0], axis=1).ravel().astype(self.values.dtype)
+            self.low, self.high = self.values[self.firsts], self.values[self.ends[1:] - 1]
+        self.is_narrowed = bool(np.isfinite(reach).any())
+        return reach
 
     def __call__(self, neurons: np.ndarray) -> np.ndarray:
         """A batch of actions, from each circuit's winner counted from the first action neuron."""
@@ -88,8 +115,9 @@ class ActionDecoder:
         if actions.size % len(self.sizes):
             raise ValueError(f"actions must be a batch of shape {self.shape}; got {actions.shape}")
         given = actions.reshape(-1, len(self.sizes)).astype(np.float64)
-        slack = 1e-6 * (self.high.astype(np.float64) - self.low)
-        is_valid = (given >= self.low - slack) & (given <= self.high + slack) & (self.is_box | (given % 1 == 0))
+        lowest, highest = self.bounds
+        slack = 1e-6 * (highest - lowest)
+        is_valid = (given >= lowest - slack) & (given <= highest + slack) & (self.is_box | (given % 1 == 0))
         if not is_valid.all():
             raise ValueError(f"The action value {given[~is_valid][0]} is not in the action space")
         circuits = np.split(self.values, self.firsts[1:])

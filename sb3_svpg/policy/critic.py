@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch as th
@@ -11,6 +12,7 @@ from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 
 from sb3_svpg.common.checks import check_integer, check_number
+from sb3_svpg.kernels.learners.gauge import GAUGE
 from sb3_svpg.network.activity import Activity
 from sb3_svpg.network.dynamics import Dynamics
 from sb3_svpg.network.network import RWTANetwork
@@ -19,7 +21,12 @@ from sb3_svpg.policy.statistics import KeepsStatistics
 
 CIRCUIT_SIZE = 4
 _SLOWEST_SCALE_RATE = 0.05
+_FIRST_HEAD = 0.1
 MAX_LOCAL_NORM = 0.5
+
+
+def _unmeasured() -> dict[str, th.Tensor]:
+    return {"gauge": th.from_numpy(np.zeros(1, GAUGE).view(np.float64)), "is_junior": th.zeros(1, dtype=th.float64)}
 
 
 class BaseCritic(KeepsStatistics, ABC):
@@ -29,6 +36,8 @@ class BaseCritic(KeepsStatistics, ABC):
     """
 
     statistics: th.Tensor
+    gauge: th.Tensor
+    is_junior: th.Tensor
     optimizer: th.optim.Optimizer
 
     def __init__(self, widths: Sequence[int], learning_rate: float) -> None:
@@ -40,6 +49,9 @@ class BaseCritic(KeepsStatistics, ABC):
         check_number("critic_learning_rate", learning_rate)
         # The returns' mean and spread, and how many rollouts those are from.
         self.register_buffer("statistics", th.zeros(3, dtype=th.float64))
+        # The rewards that it has met, and whether it began after its actor: see ``algorithms.common.gauge``.
+        for name, tensor in _unmeasured().items():
+            self.register_buffer(name, tensor)
 
     @abstractmethod
     def values(self, inputs: np.ndarray, actor: RWTANetwork) -> np.ndarray:
@@ -60,6 +72,21 @@ class BaseCritic(KeepsStatistics, ABC):
         """Take one step, and return the mean squared error in the rewards' units."""
         shift, scale, _ = self.statistics.tolist()
         return self._fit(decisions, (returns - shift) / scale, actor, by_fan_in) * scale**2 if scale else 0.0
+
+    @th.no_grad()
+    def scale_values(self, factor: float) -> None:
+        """For rewards in a new unit. With 0 it starts again, from the features that it has."""
+        self.statistics[:2] *= factor
+        if not factor:
+            self._scale_head(_FIRST_HEAD)
+            self._head()[1].zero_()
+            self.statistics[2], self.is_junior[0] = 0, 1
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
+        # An older file has neither.
+        for name, tensor in _unmeasured().items() if f"{prefix}statistics" in state_dict else ():
+            state_dict.setdefault(prefix + name, tensor)
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     @th.no_grad()
     def rescale(self, returns: np.ndarray) -> None:
@@ -135,7 +162,7 @@ class LocalCritic(BaseCritic):
             picture=actor.layout.picture,
             input_contrast=actor.input_contrast,
         )
-        self._scale_head(0.1)
+        self._scale_head(_FIRST_HEAD)
         self.plasticity = Plasticity(self.network)
         self.optimizer = th.optim.Adam(self.network.parameters(), learning_rate)
         self._followed: Dynamics | None = None

@@ -4,6 +4,7 @@ A circuit tries the place ``winner + (1 - ρ) pull + ρ σ noise``. The pull lea
 neighbours, by their rates, so it can be any number. The coarseness ρ starts at 1, and falls while noise costs reward.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,25 @@ _NOISE_PER_MOVE = 3.0
 class Grading(KeepsStatistics):
     """Rates are those of the action neurons, and winners are counted from the first of them.
 
+    :param ends: the first neuron of each circuit, and then their number.
     :param is_graded: False for a circuit that has a neuron for every value.
+    :param spread_values: the decoder's, which takes each new reach.
     """
 
     coarseness: th.Tensor
     valley_depth: th.Tensor
+    reach: th.Tensor
+    is_surveyed: th.Tensor
 
-    def __init__(self, sizes: list[int], is_graded: np.ndarray) -> None:
+    def __init__(self, ends: np.ndarray, is_graded: np.ndarray, spread_values: Callable[[np.ndarray], Any]) -> None:
         super().__init__()
-        self.ends, self.is_graded = np.cumsum([0, *sizes], dtype=np.int64), is_graded
-        self.register_buffer("coarseness", th.from_numpy(is_graded.astype(np.float64)))
-        self.register_buffer("valley_depth", th.tensor([kernels.LONG_DEPTH], dtype=th.float64))
+        self.ends, self.is_graded, self._spread_values = ends, is_graded, spread_values
+        for name, tensor in self._unlearned().items():
+            self.register_buffer(name, tensor)
+
+    def set_reach(self, reach: np.ndarray) -> None:
+        # A new tensor, so that the kernels' views are made again.
+        self.reach = th.from_numpy(self._spread_values(reach))
 
     @interruptible
     def places(self, rates: np.ndarray, winners: np.ndarray = _NO_WINNERS, keys: np.ndarray = _NO_KEYS) -> np.ndarray:
@@ -73,10 +82,7 @@ class Grading(KeepsStatistics):
             return
         step = (centred @ scores / spread + ent_coef * len(scores)) / max(len(scores), DECISIONS_PER_STEP)
         widths = self.widths()
-        # The median, which NumPy's own function takes several times as long to find.
-        ordered = np.sort(abs(moves), 0)
-        usual = (ordered[len(moves) // 2] + ordered[(len(moves) - 1) // 2]) / 2
-        least = _NOISE_PER_MOVE * (1 - widths) * usual / kernels.DITHER_SPREAD
+        least = _NOISE_PER_MOVE * (1 - widths) * np.median(abs(moves), 0) / kernels.DITHER_SPREAD
         wanted = np.maximum(widths * np.exp(step.clip(-1, 1)), np.minimum(least, 2 * widths))
         widths[:] = wanted.clip(kernels.FINEST, 1) * self.is_graded
 
@@ -85,8 +91,14 @@ class Grading(KeepsStatistics):
             raise ValueError(f"Expected rows of {self.ends[-1]} action rates; got shape {rates.shape}")
         return np.ascontiguousarray(rates, np.float32)
 
+    def _unlearned(self) -> dict[str, th.Tensor]:
+        own = {"coarseness": self.is_graded, "valley_depth": [kernels.LONG_DEPTH], "is_surveyed": [0]}
+        own["reach"] = np.full(len(self.is_graded), np.inf)
+        return {name: th.from_numpy(np.array(values, np.float64)) for name, values in own.items()}
+
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:
-        # Weights that were learned with another readout start coarse.
-        state_dict.setdefault(f"{prefix}coarseness", th.from_numpy(self.is_graded.astype(np.float64)))
-        state_dict.setdefault(f"{prefix}valley_depth", th.tensor([kernels.LONG_DEPTH], dtype=th.float64))
+        # Weights that were learned with another readout start coarse, and over the whole of the bounds.
+        for name, tensor in self._unlearned().items():
+            state_dict.setdefault(prefix + name, tensor)
         super()._load_from_state_dict(state_dict, prefix, *args)
+        self.set_reach(self.reach.numpy())

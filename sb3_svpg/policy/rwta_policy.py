@@ -410,6 +410,7 @@ class RWTAPolicy(StoredPolicy):
             if path.target == output:
                 network.get_parameter(path.name).mul_(0.1)
         if self.decoder.is_continuous:
+            self.decoder.narrow()
             places = th.cat([th.linspace(-1, 1, size) for size in self.decoder.sizes])
             network.bias[output.neurons] = -2 * places**2
 

@@ -85,6 +85,19 @@ def test_rare_finds_do_not_count_as_luck():
     assert automatic.luck(errors[:1, :1], True) == 0
 
 
+def test_a_setting_that_is_given_the_very_value_that_was_chosen_stays():
+    model = countdown(30)
+    model.gae_lambda = given = model.gae_lambda
+    assert model.learn(64 * 12).gae_lambda == given
+
+
+def test_a_call_that_finishes_an_interrupted_one_goes_on_with_its_rate():
+    whole, parted = countdown(0).learn(640), countdown(0)
+    parted.learn(640, lambda *_: parted.num_timesteps < 513).learn(127, reset_num_timesteps=False)
+    rates = [model.policy.optimizer.param_groups[0]["lr"] for model in (whole, parted)]
+    assert rates[1] == pytest.approx(rates[0], rel=0.05)
+
+
 def test_a_horizon_is_saved_and_one_that_is_given_stays(tmp_path):
     model = countdown(30).learn(64 * 12)
     model.save(tmp_path / "model")

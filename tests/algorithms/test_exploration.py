@@ -32,6 +32,11 @@ def weights(own, space, pay, ending=TRUNCATED, n_steps=20_000):
     return own.weigh(actions, rewards, np.where(steps % 100 == 99, ending, GOES_ON).astype(np.uint8))
 
 
+def mishaps(ages):
+    """One in each of the first ten episodes, after which the agent has learned to avoid them."""
+    return 1.0 * (ages == 50) * (np.arange(len(ages)) < 1000)
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 @pytest.mark.parametrize(
     "space, pay, ending, is_hungry",
@@ -46,10 +51,17 @@ def weights(own, space, pay, ending=TRUNCATED, n_steps=20_000):
         (CHOICE, lambda actions, ages: -1, TERMINATED, False),
         (CHOICE, lambda actions, ages: 1, TERMINATED, False),
         (CHOICE, lambda actions, ages: ages == 50, TRUNCATED, False),
+        (CHOICE, lambda actions, ages: 1 - mishaps(ages), TRUNCATED, False),
+        (CHOICE, lambda actions, ages: -mishaps(ages), TRUNCATED, False),
+        (CHOICE, lambda actions, ages: -1.0 * (ages == 99), TERMINATED, False),
+        (CHOICE, lambda actions, ages: -0.01 * actions - mishaps(ages), TRUNCATED, False),
+        (CHOICE, lambda actions, ages: -1e6 * (np.arange(len(ages)) == 50), TRUNCATED, True),
         (BOX, lambda actions, ages: -np.square(actions).sum(1) - np.sin(ages) ** 2, TRUNCATED, False),
     ],
 )
-def test_it_is_hungry_if_reward_follows_from_the_action_alone_or_is_only_bad_news(space, pay, ending, is_hungry, scale):
+def test_it_is_hungry_if_reward_follows_from_the_action_alone_and_has_shown_nothing_better(
+    space, pay, ending, is_hungry, scale
+):
     found = weights(curiosity(space), space, lambda *step: scale * pay(*step), ending)
     assert found[-1] > 0 if is_hungry else not found.any()
 
@@ -60,6 +72,28 @@ def test_the_weight_has_the_rewards_unit_ends_with_success_and_returns_with_fail
     assert 100 < hungry[-1] < hungry.max() < 120
     assert not weights(own, CHOICE, lambda actions, ages: -30.0, TERMINATED)[1000:].any()
     assert weights(own, CHOICE, lambda actions, ages: -30.0)[-1] > 0
+
+
+@pytest.mark.parametrize("usual, at", [(-1, 0), (-1, 100), (0, 100)])
+def test_one_wild_reward_does_not_set_the_weight(usual, at):
+    calm = weights(curiosity(), CHOICE, lambda actions, ages: usual)
+    wild = weights(curiosity(), CHOICE, lambda actions, ages: np.where(np.arange(len(ages)) == at, 1e6, usual))
+    assert wild[-1] == pytest.approx(calm[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_weight_follows_a_new_unit(unit):
+    before = weights(own := curiosity(), CHOICE, lambda actions, ages: -1)[-1]
+    assert weights(own, CHOICE, lambda actions, ages: -unit)[-1] == pytest.approx(unit * before, rel=0.1)
+
+
+def test_each_cell_of_a_maze_is_new_once_in_an_episode():
+    own, goes_on = curiosity(), np.zeros(1, np.uint8)
+    cells = np.random.default_rng(0).permutation(np.indices((20, 20)).reshape(2, -1).T)[:, None] / 20
+    for _ in range(3):
+        own.forget_episodes()
+        found = [own.novelty(cell, goes_on)[0] for cell in cells]
+    assert np.mean(np.array(found) > -0.5) > 0.98 and own.novelty(cells[0], goes_on) < -0.5
 
 
 def test_many_rare_finds_end_the_hunger_until_they_stop():

@@ -108,7 +108,7 @@ def test_reinforce_learns_in_an_endless_episode_once_the_rest_is_negligible():
     seen = returns_learnt_from(make_model(ScriptedEnv(length=-1), estimator="reinforce", gamma=0.5, n_steps=4), 400)
     assert len(seen) >= 388
     assert seen == pytest.approx([2] * len(seen), rel=1e-3)
-    with pytest.warns(UserWarning, match="No episode ended"):
+    with pytest.raises(ValueError, match="No episode ended"):
         make_model(ScriptedEnv(length=-1), estimator="reinforce", gamma=1).learn(32)
 
 

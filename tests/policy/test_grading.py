@@ -127,6 +127,8 @@ def test_actions_grow_as_precise_as_the_task_needs(task):
 
 
 # Its rate never falls to 0, so its last action jitters. The nearest of seven fixed values misses the large order by 8.
-@pytest.mark.parametrize("task, enough", [("a turn either way", 0.99), ("an order", -0.01), ("a large order", -3)])
+@pytest.mark.parametrize(
+    "task, enough", [("a small dose", -0.6), ("a turn either way", 0.99), ("an order", -0.01), ("a large order", -3)]
+)
 def test_actions_are_graded_when_learning_on_every_step(task, enough):
     assert mean_pay(OnlineSVPG, task) > enough

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from sb3_svpg.kernels.compiling.held import bound
 from sb3_svpg.kernels.inputs import novelty as kernels
-from sb3_svpg.kernels.inputs.novelty import APPETITE, N_TERMS, Circuits
+from sb3_svpg.kernels.inputs.novelty import APPETITE, N_TERMS, Circuits, Expectations
+from sb3_svpg.kernels.learners.gauge import GAUGE
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.channels import channels_of, known_statistics
 
@@ -28,6 +30,9 @@ class Curiosity:
             state["ages"] = np.zeros(n_envs)
             state.pop("visits", None)
         self.appetite = state["appetite"].view(APPETITE)
+        gauge = state.setdefault("gauge", np.zeros(1, GAUGE).view(np.float64)).view(GAUGE)
+        held = Expectations(self.appetite, gauge, state["ages"], state["expected"], self.motors)
+        self._weigh = bound(kernels.weigh, held, np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.uint8))
         self._circuits: Circuits | None = None
 
     @property
@@ -51,9 +56,9 @@ class Curiosity:
 
         :param rewards: the env's own, as a flat float64 array. ``endings`` is one of bytes.
         """
-        weights, state = np.empty(len(rewards)), self.state
+        weights = np.empty(len(rewards))
         taken = actions.reshape(len(rewards), len(self.motors)).astype(np.float64, order="C")
-        kernels.weigh(weights, self.appetite, state["ages"], state["expected"], self.motors, taken, rewards, endings)
+        self._weigh(weights, taken, rewards, endings)
         return weights
 
     def novelty(self, values: np.ndarray, endings: np.ndarray) -> np.ndarray:
@@ -78,6 +83,7 @@ class Curiosity:
                 "moments": np.zeros((2, channels.count)),
                 "shares": np.zeros(weights.shape[1:]),
             }
+        state.setdefault("places", np.zeros(_N_HASHES * (channels.count <= 4)))
         state.setdefault("visits", np.zeros((self.n_envs, _N_HASHES), np.float32))
         return Circuits(*(state[name] for name in Circuits._fields))
 

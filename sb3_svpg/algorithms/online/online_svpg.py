@@ -17,10 +17,12 @@ from sb3_svpg.algorithms.common import seeding
 from sb3_svpg.algorithms.common.autoreset import Autoreset
 from sb3_svpg.algorithms.common.base import is_given
 from sb3_svpg.algorithms.common.defaults import layered_defaults
+from sb3_svpg.algorithms.common.gauge import Gauge
 from sb3_svpg.algorithms.common.own_loop import EITHER, NOT_BEGUN, TO_OBSERVE, OwnLoop
 from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.restoring import Saved
 from sb3_svpg.algorithms.common.settings import AUTO
+from sb3_svpg.algorithms.common.survey import Survey
 from sb3_svpg.algorithms.online import settings
 from sb3_svpg.algorithms.online.fused import FusedStepper, choose_engine
 from sb3_svpg.algorithms.online.logs import log_learning
@@ -122,6 +124,8 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             self._show(stepper, reader.rows, reader.allowed)
             self._learn_from_step(stepper, LEARN | DECIDE, step, reader.normaliser)
             self.num_timesteps, self._n_updates = self.num_timesteps + n_envs, self._n_updates + n_envs
+            if self._stepper is None:
+                stepper, reader = self._deciding_stepper(), self._reader
             if has_callback:
                 new_obs, rewards, dones, infos, *_ = reply
                 callback.update_locals(locals())
@@ -181,6 +185,12 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             outcome.endings[...], self._shown_endings = endings, endings if step.overridden is None else None
             outcome.overridden[...] = False if step.overridden is None else step.overridden
             outcome.reached[...] = self.policy.encoder.as_rows(reached) if reached.dtype.names else reached
+        if (factor := self._gauge.take_in(outcome.rewards, outcome.endings, len(endings))) != 1:
+            self._state.course["error_variance"] *= factor**2
+            self._state.course["recent_target"] *= factor
+            self._stepper = None
+        if self._survey is not None and self._survey.widens(step):
+            self._stepper = self._curiosity = None
         if (curiosity := self._curious(len(endings))) is None:
             return self._step(stepper, tasks)
         if weight := curiosity.weight:
@@ -210,6 +220,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             self._stepper = kind(policy, self._state, settings.rule_of(self), self.hidden_credit)
             self._has_masks, self._shown_endings, self._rates = True, None, settings.rates_of(self)
             self._watch = Watch([policy.network, critic.network], [policy.encoder, policy.grading, critic])
+            self._gauge, self._survey = Gauge(policy), Survey(policy) if policy.decoder.is_narrowed else None
             self._bound_to = _settings_of(self)
             if is_awaiting:
                 self._stepper.recall()
@@ -289,4 +300,4 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
 
 
 # What is built anew from the policy and the state.
-_BOUND = ("_stepper", "_has_masks", "_shown_endings", "_rates", "_watch", "_bound_to")
+_BOUND = ("_stepper", "_has_masks", "_shown_endings", "_rates", "_watch", "_bound_to", "_gauge", "_survey")

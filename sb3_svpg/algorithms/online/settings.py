@@ -1,20 +1,23 @@
 """The settings of :class:`sb3_svpg.OnlineSVPG`: checking them, and the rule and rates that they stand for."""
 
 import math
-import warnings
 from typing import Any
 
 import torch as th
 
+from sb3_svpg.algorithms.common.gauge import critic_leads, note_new_critic
 from sb3_svpg.algorithms.common.restoring import Saved
 from sb3_svpg.algorithms.common.settings import AUTO, check_unless_auto
 from sb3_svpg.algorithms.online.stepper import Rates
+from sb3_svpg.algorithms.rollouts import automatic
 from sb3_svpg.common.checks import check_choice, check_number
 from sb3_svpg.kernels.learners.modulation import Rule
 from sb3_svpg.network.rules import HIDDEN_CREDITS
 
+# A usual step of a weight, times the root of its fan-in.
 LEARNING_RATE = 1.8e-3
 CRITIC = {"critic_kind": "local", "critic_arch": (64, 64), "critic_learning_rate": AUTO}
+# The critic must keep up with the actor that it judges, so it steps further. Its traces are shorter, and so quieter.
 _CRITIC_RATE_RATIO, _CRITIC_LAMBDA_POWER = 4.0, 2.5
 # A graded action has noise of its own to explore with. A choice among classes has only its entropy, and a one-step
 # task shows a choice's worth only if it is tried.
@@ -46,19 +49,23 @@ def check_device(device: th.device | str) -> None:
 
 def rule_of(model: Any) -> Rule:
     policy, is_auto = model.policy, model.ent_coef == AUTO
+    note_new_critic(policy)
     slows, is_graded = model.learning_rate == AUTO, policy.decoder.is_continuous
     usual_entropy = _GRADED_ENTROPY if is_graded else _CHOICE_ENTROPY
     usual_lambda = _GRADED_LAMBDA if is_graded else _CHOICE_LAMBDA
+    if (tempering := automatic.tempering(policy.decoder)) < 1:
+        usual_lambda = 1 - 1 / automatic.longest_horizon(policy.decoder, 1 / (1 - usual_lambda))
     gae_lambda = usual_lambda if model.gae_lambda == AUTO else model.gae_lambda
     return Rule(
         gamma=float(model.gamma),
         actor_decay=float(model.gamma * gae_lambda),
         critic_decay=float(model.gamma * gae_lambda**_CRITIC_LAMBDA_POWER),
-        ent_coef=float(usual_entropy if is_auto else model.ent_coef),
-        one_step_entropy=_ONE_STEP_ENTROPY * (is_auto and not is_graded),
+        ent_coef=float(tempering * usual_entropy if is_auto else model.ent_coef),
+        one_step_entropy=tempering * _ONE_STEP_ENTROPY * (is_auto and not is_graded),
         feedback_strength=float(policy.network.dynamics.feedback_strength),
         actor_slows=slows,
         critic_slows=slows and policy.options["critic_learning_rate"] == AUTO,
+        critic_leads=critic_leads(policy),
     )
 
 
@@ -74,10 +81,6 @@ def with_local_critic(saved: Saved) -> Saved:
     options = saved.attributes["policy_kwargs"] | {"critic_learning_rate": AUTO}
     parameters = saved.parameters
     if options.get("critic_kind") != "local" or options.get("critic_arch") is None:
-        warnings.warn(
-            f"{saved.path} has no local critic, so it gets a new one. The policy may get worse until that has learned",
-            stacklevel=4,
-        )
         options |= CRITIC
         for name in [name for name in parameters["policy"] if name.startswith("critic.")]:
             del parameters["policy"][name]

@@ -7,6 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from sb3_svpg.algorithms.common.base import RWTAAlgorithm, is_given
 from sb3_svpg.algorithms.common.logs import log_curiosity
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.rollouts.collector import RolloutCollector, add_step
 
 
@@ -38,6 +39,7 @@ class RolloutAlgorithm(RWTAAlgorithm, OnPolicyAlgorithm):
                 return False
             add_step(rollout_buffer, observation, step.actions, rewards, starts)
             collector.add(activity, step)
+        self._measure_task(collector._steps)
         if (curiosity := self._curious(env.num_envs)) is not None:
             bonuses = collector.bonuses(curiosity)
             rollout_buffer.rewards += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
@@ -51,6 +53,9 @@ class RolloutAlgorithm(RWTAAlgorithm, OnPolicyAlgorithm):
     def _start_episodes(self, n_envs: int) -> None:
         super()._start_episodes(n_envs)
         self._collector.forget_episodes()
+
+    def _measure_task(self, steps: list[Step]) -> None:
+        """Called after a rollout, while its rewards have no bonus in them and its values are still to come."""
 
     @property
     def _actor_lambda(self) -> float | None:

@@ -15,7 +15,7 @@ _SAMPLES = 64
 def decays(network: RWTANetwork, inputs: np.ndarray) -> dict[str, float]:
     """The ``hidden_decay`` that each projection needs, judged on these inputs."""
     layout = network.layout
-    if not (layout.n_circuits and layout.circuit_size > 1 and network.saturates):
+    if not (layout.n_circuits and layout.circuit_size > 1 and layout.has_softmax_circuits):
         return {}
     rates = network.infer(inputs, np.zeros(len(inputs), np.int64))
     healthy = _HEALTHY_ENTROPY * math.log(layout.circuit_size) * len(inputs)

@@ -6,12 +6,17 @@ from typing import NamedTuple
 import numpy as np
 import torch as th
 
+from sb3_svpg.algorithms.common.gauge import Gauge
+from sb3_svpg.algorithms.common.reading import Step
+from sb3_svpg.algorithms.common.survey import Survey
 from sb3_svpg.algorithms.rehearsal import Rehearsal, rehearse
+from sb3_svpg.algorithms.rollouts import automatic
 from sb3_svpg.algorithms.rollouts.baseline import ReturnBaseline
 from sb3_svpg.algorithms.rollouts.experience import Experience
 from sb3_svpg.algorithms.rollouts.logs import UpdateLog
 from sb3_svpg.kernels.compiling.threads import over_shards
-from sb3_svpg.kernels.losses.clipped_policy import ClippedPolicy
+from sb3_svpg.kernels.learners.gauge import GAUGE
+from sb3_svpg.kernels.losses.clipped_policy import HIGHEST_RISE, ClippedPolicy
 from sb3_svpg.kernels.losses.value import SquaredError
 from sb3_svpg.network import engine
 from sb3_svpg.network.compiled.descent import Descent
@@ -69,22 +74,41 @@ def actor_engine(policy: RWTAPolicy, n_samples: int, settings: StepSettings) -> 
 class RolloutLearner:
     def __init__(self) -> None:
         self.return_baseline = ReturnBaseline()
+        self._gauged = np.zeros(1, GAUGE)
+        self._survey: Survey | None = None
+
+    def limit_rewards(self, policy: RWTAPolicy, rewards: np.ndarray, steps: list[Step]) -> None:
+        """In place, for each step and env."""
+        limited, endings = rewards.astype(np.float64), np.concatenate([step.endings for step in steps])
+        if Gauge(policy, self._gauged).take_in(limited.ravel(), endings, rewards.shape[1]) != 1:
+            self.return_baseline = ReturnBaseline()
+        rewards[:] = limited
+
+    def widens_reach(self, policy: RWTAPolicy, steps: list[Step]) -> bool:
+        if self._survey is None or self._survey.policy is not policy:
+            self._survey = Survey(policy)
+        return any(map(self._survey.widens, steps))
 
     def advantages(
         self, policy: RWTAPolicy, experience: Experience, normalize: bool, baseline: float | str | None
     ) -> np.ndarray:
-        advantages = experience.advantages.astype(np.float64)
+        """A step whose action the env overrode says nothing of the actor's, and gets 0."""
+        chosen, every = ~experience.overridden, np.zeros_like(experience.advantages, np.float32)
+        if not chosen.any():
+            return every
+        advantages, ages = experience.advantages[chosen].astype(np.float64), experience.ages[chosen]
         if not (normalize or baseline == "mean"):
             advantages -= float(baseline or 0)
-        elif policy.critic is None and (experience.ages.any() or len(advantages) == 1):
-            advantages = self.return_baseline.advantages(advantages, experience.ages, normalize)
+        elif policy.critic is None and (ages.any() or len(advantages) == 1):
+            advantages = self.return_baseline.advantages(advantages, ages, normalize)
         elif len(advantages) > 1:
             advantages -= advantages.mean()
             advantages /= (advantages.std(ddof=1) or 1) if normalize else 1
         elif policy.critic is not None:
             # One sample has no spread of its own.
             advantages /= policy.critic.statistics[1].item() or 1
-        return advantages.astype(np.float32)
+        every[chosen] = advantages
+        return every
 
     def learn(
         self,
@@ -181,7 +205,8 @@ class RolloutLearner:
         if policy.grading is not None and batch.pulls is not None:
             outputs, log_ratios = policy.grading.judge(*policy.trials(activity), batch.pulls)
             old_log_probs = old_log_probs - log_ratios
-        modulators = modulator(advantages, log_probs, old_log_probs, entropy, ent_coef, clip_range)
+        rises = np.minimum(automatic.tempering(policy.decoder) * (log_probs - old_log_probs), HIGHEST_RISE)
+        modulators = modulator(advantages, log_probs, log_probs - rises, entropy, ent_coef, clip_range)
         rehearsed = rehearse(rehearsal, network, activity, policy.rng) if rehearsal else ()
         norms = policy.reinforce(activity, modulators, hidden_credit, max_norm, by_fan_in, rehearsed, outputs)
         log.add([norms], batch, slice(None), log_probs, entropy)
@@ -197,5 +222,6 @@ def _clipped_policy(policy: RWTAPolicy, batch: Experience, settings: StepSetting
         policy.network.layout.action_ends,
         np.empty(0) if policy.grading is None else policy.grading.widths(),
         *(float(settings.ent_coef), bool(settings.clips_entropy), float(settings.clip_range)),
+        automatic.tempering(policy.decoder),
         np.zeros((2, n_uses), np.float32),
     )

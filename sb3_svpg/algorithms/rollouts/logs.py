@@ -42,9 +42,9 @@ class UpdateLog:
             record_means(logger, value_loss=sum(self.value_losses) / n_updates)
 
 
-def describe_choices(model: Any) -> str:
+def describe_choices(model: Any, haste: float) -> str:
     """The settings of a model, once those that were "auto" have been chosen."""
-    options, encoder, rate = model.policy_kwargs, model.policy.encoder, model.lr_schedule(1) * model._haste
+    options, encoder, rate = model.policy_kwargs, model.policy.encoder, model.lr_schedule(1) * haste
     is_auto = model.learning_rate == "auto"
     settings = {name: getattr(model, name) for name in ("n_steps", "batch_size", "n_epochs")}
     network = (

@@ -1,14 +1,15 @@
 """Spiking variational policy gradient."""
 
 import math
-import warnings
 from typing import Any
 
 import torch as th
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import FloatSchedule, update_learning_rate
 
+from sb3_svpg.algorithms.common.gauge import critic_leads, note_new_critic
 from sb3_svpg.algorithms.common.logs import log_activity, log_grading
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.restoring import ROLLOUTS
 from sb3_svpg.algorithms.common.settings import AUTO
 from sb3_svpg.algorithms.rehearsal import Rehearsal
@@ -26,6 +27,17 @@ from sb3_svpg.policy.transfer import CONDITIONED_INPUTS
 
 # With zero weights the held action changes nothing, so feedback credit would never start.
 FEEDBACK_DEFAULTS = {"init_scale": 1.0, "settling": "sequential"}
+
+
+class _Choosable:
+    """A setting that may be ``"auto"``. Whatever a user sets it to is the user's, even the value that we had chosen."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, model: Any, value: Any) -> None:
+        vars(model)[self.name] = value
+        vars(model).get("_chosen", {}).pop(self.name, None)
 
 
 class SVPG(RolloutAlgorithm):
@@ -67,7 +79,13 @@ class SVPG(RolloutAlgorithm):
     """
 
     learner_kind = ROLLOUTS
-    _has_announced, _haste = False, 1.0
+    n_steps: Any = _Choosable()
+    batch_size: Any = _Choosable()
+    n_epochs: Any = _Choosable()
+    gae_lambda: Any = _Choosable()
+    ent_coef: Any = _Choosable()
+    _has_announced, _annealed_from = False, 0
+    # In steps. They outlast ``load``, which turns a chosen ``gae_lambda`` back into "auto".
     _horizon = _actor_horizon = automatic.LONGEST_HORIZON
 
     def __init__(
@@ -115,8 +133,7 @@ class SVPG(RolloutAlgorithm):
             policy_kwargs=policy_kwargs,
             seed=seed,
         )
-        self.batch_size: Any = batch_size
-        self.n_epochs: Any = n_epochs
+        self.batch_size, self.n_epochs = batch_size, n_epochs
         self.clip_range, self.scale_by_fan_in, self.rehearsal = clip_range, scale_by_fan_in, rehearsal
         self.normalize_advantage, self.entropy_reward = normalize_advantage, entropy_reward
         self.estimator, self.hidden_credit, self.baseline = estimator, hidden_credit, baseline
@@ -135,10 +152,11 @@ class SVPG(RolloutAlgorithm):
             return
         mean_age = int(experience.ages.sum()) / len(experience.ages)
         self._choose_for_task(mean_age)
-        self._update_learning_rate(policy.optimizer)
+        self._set_rates(mean_age)
         settings = self._step_settings(mean_age)
         if self.verbose and not self._has_announced:
-            print(f"{describe_choices(self)}\n  Engine: {actor_engine(policy, len(experience.returns), settings)}")
+            print(describe_choices(self, self._haste(mean_age)))
+            print(f"  Engine: {actor_engine(policy, len(experience.returns), settings)}")
         self._has_announced, log = True, UpdateLog(settings.clip_range)
         log_activity(self.logger, policy.network, experience.activity)
         if policy.critic is not None and "critic" not in policy.frozen:
@@ -179,11 +197,19 @@ class SVPG(RolloutAlgorithm):
 
     @property
     def _actor_lambda(self) -> float | None:
-        return 1 - 1 / self._actor_horizon if self._finds_horizon else None
+        return 1 - 1 / self._actor_horizon if self._finds_horizon and self._actor_horizon < self._horizon else None
 
     @property
     def _shorter_horizon(self) -> float:
         return min(self._actor_horizon, self._horizon)
+
+    @property
+    def _has_our_rate(self) -> bool:
+        return self.learning_rate == AUTO and self.hidden_credit == "feedback"
+
+    @property
+    def _steps_in_all(self) -> int:
+        return self._steps_before_reset + self._total_timesteps
 
     @property
     def _is_reward_rare(self) -> bool:
@@ -195,12 +221,30 @@ class SVPG(RolloutAlgorithm):
         if self.learning_rate is not self._scheduled_rate:
             self._setup_lr_schedule()
         self._choose_horizon()
+        note_new_critic(self.policy)
         self._has_updated = False
+
+    def _setup_learn(
+        self, total_timesteps: int, callback: Any = None, reset_num_timesteps: bool = True, *args: Any, **kwargs: Any
+    ) -> Any:
+        # A call that finishes an interrupted one goes on with its falling rate.
+        if reset_num_timesteps or self.num_timesteps + total_timesteps != self._total_timesteps:
+            self._annealed_from = 0 if reset_num_timesteps else self.num_timesteps
+        return super()._setup_learn(total_timesteps, callback, reset_num_timesteps, *args, **kwargs)
 
     def _after_learning(self) -> None:
         super()._after_learning()
-        if self._collector.open_steps is not None and not self._has_updated:
-            warnings.warn("No episode ended, so REINFORCE had no return to learn from", stacklevel=3)
+        is_whole_run = not self._num_timesteps_at_start and self.num_timesteps >= self._total_timesteps
+        if is_whole_run and self._collector.open_steps is not None and not self._has_updated:
+            raise ValueError(
+                f"No episode ended in {self.num_timesteps:,} steps, so REINFORCE had no return to learn from. Go on "
+                "with reset_num_timesteps=False, or give it a time limit, a lower gamma or estimator='actor_critic'"
+            )
+
+    def _measure_task(self, steps: list[Step]) -> None:
+        self._learner.limit_rewards(self.policy, self.rollout_buffer.rewards, steps)
+        if self.policy.decoder.is_narrowed and self._learner.widens_reach(self.policy, steps):
+            self._curiosity = None
 
     def _weights_changed(self) -> None:
         self._collector.mark_stale()
@@ -216,28 +260,26 @@ class SVPG(RolloutAlgorithm):
         check_settings(self)
         self._chosen = {}
         self._choose_rollout(False)
-        self._choose_horizon()
         self._build_policy(**({"critic_arch": None} if self.estimator == "reinforce" else {}))
+        self._choose_horizon()
         check_fit_to_policy(self)
         self.rollout_buffer = make_buffer(
             self.n_steps, self.observation_space, self.action_space, self.device, self.n_envs
         )
 
     def _choose(self, **choices: Any) -> None:
-        """Take these values for the settings that are "auto", or that still hold our last choice."""
+        """Take these values for the settings that are "auto", or that hold our last choice."""
         for name, value in choices.items():
-            if (present := getattr(self, name)) == AUTO or (name in self._chosen and present == self._chosen[name]):
-                setattr(self, name, value)
-                self._chosen[name] = value
-                self._has_announced = self._has_announced and present != AUTO
-            else:
-                self._chosen.pop(name, None)
+            if (is_new := getattr(self, name) == AUTO) or name in self._chosen:
+                vars(self)[name] = self._chosen[name] = value
+                self._has_announced = self._has_announced and not is_new
 
     def _choose_rollout(self, is_homing_in: bool) -> None:
         self._choose(n_steps=automatic.n_steps(self.n_envs or 1, is_homing_in))
         self._choose(batch_size=automatic.batch_size(self.n_steps * (self.n_envs or 1)))
 
     def _choose_horizon(self) -> None:
+        self._horizon = min(self._horizon, automatic.longest_horizon(self.policy.decoder))
         self._choose(gae_lambda=1 - 1 / self._horizon)
         if "gae_lambda" not in self._chosen:
             self._horizon = self._actor_horizon = automatic.LONGEST_HORIZON
@@ -254,35 +296,39 @@ class SVPG(RolloutAlgorithm):
         self._choose_horizon()
 
     def _choose_for_task(self, mean_age: float) -> None:
-        policy, n_steps_in_all = self.policy, self._steps_before_reset + self._total_timesteps
+        policy = self.policy
         # The entropy that goes with a short horizon would undo what a rare find teaches before the next one comes.
         horizon = automatic.LONGEST_HORIZON if self._is_reward_rare else self._shorter_horizon
+        ent_coef = automatic.ent_coef(mean_age, policy.decoder, self._rate_share(), self.gamma, horizon)
         self._choose(
-            n_epochs=automatic.n_epochs(mean_age, n_steps_in_all, bool(policy.network.layout.windows)),
-            ent_coef=automatic.ent_coef(mean_age, policy.decoder, self._rate_share(), self.gamma, horizon),
+            n_epochs=automatic.n_epochs(mean_age, self._steps_in_all, bool(policy.network.layout.windows)),
+            ent_coef=ent_coef * automatic.tempering(policy.decoder),
         )
-        is_ours = self.learning_rate == AUTO and self.hidden_credit == "feedback"
-        self._haste = automatic.haste(mean_age, n_steps_in_all) if is_ours else 1.0
-        classifies = automatic.classifies(mean_age, self.policy.decoder)
-        self.policy.plasticity.step_scales["bias"] = automatic.bias_step(is_ours and classifies)
+        classifies = self._has_our_rate and automatic.classifies(mean_age, policy.decoder)
+        policy.plasticity.step_scales["bias"] = automatic.bias_step(classifies)
+
+    def _haste(self, mean_age: float) -> float:
+        return automatic.haste(mean_age, self._steps_in_all) if self._has_our_rate else 1.0
 
     def _rate_share(self) -> float:
         # As of the rollout's start, so that a call of one rollout learns too.
-        done = self.num_timesteps - self.n_steps * self.n_envs - self._num_timesteps_at_start
-        budget = max(self._total_timesteps - self._num_timesteps_at_start, 1)
-        return automatic.annealing(done, budget, self._steps_before_reset + self._num_timesteps_at_start)
+        done = self.num_timesteps - self.n_steps * self.n_envs - self._annealed_from
+        budget = max(self._total_timesteps - self._annealed_from, 1)
+        return automatic.annealing(done, budget, self._steps_before_reset + self._annealed_from)
 
     def _setup_lr_schedule(self) -> None:
         self._scheduled_rate = rate = self.learning_rate
         self.lr_schedule = FloatSchedule(automatic.LEARNING_RATE if rate == AUTO else rate)
 
-    def _update_learning_rate(self, optimizers: Any) -> None:
+    def _set_rates(self, mean_age: float) -> None:
         rate, policy = self.lr_schedule(self._current_progress_remaining), self.policy
         if self.learning_rate == AUTO:
-            rate *= self._haste * self._rate_share()
-        update_learning_rate(policy.optimizer, rate)
+            rate *= self._haste(mean_age) * self._rate_share()
         if policy.critic is not None and policy.options["critic_learning_rate"] == AUTO:
             update_learning_rate(policy.critic.optimizer, rate)
+        if policy.critic is not None and critic_leads(policy) and not automatic.is_short(mean_age):
+            rate *= automatic.waiting_pace(policy.critic.statistics[2].item())
+        update_learning_rate(policy.optimizer, rate)
         self.logger.record("train/learning_rate", rate)
         self.logger.record("train/ent_coef", self.ent_coef)
 
@@ -299,7 +345,7 @@ class SVPG(RolloutAlgorithm):
         )
 
     def _excluded_save_params(self) -> list[str]:
-        passing = "_collector", "_learner", "_scheduled_rate", "_has_announced", "_haste", "_has_updated"
+        passing = "_collector", "_learner", "_scheduled_rate", "_has_announced", "_has_updated"
         return [*super()._excluded_save_params(), *passing]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:

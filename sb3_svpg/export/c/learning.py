@@ -40,6 +40,8 @@ def add_learner(source: Source, policy: Description, model: OnlineSVPG) -> list[
         "ERROR_LIMIT": modulation._ERROR_LIMIT,
         "TARGET_LIMIT": modulation._TARGET_LIMIT,
         "ROLLOUT": modulation._ROLLOUT,
+        "WAIT": modulation.WAIT,
+        "LEAST_PACE": modulation.LEAST_PACE,
         "LEAST_PUSH": floats(online.LEAST_PUSH),
         "LEAST_POWER": online.LEAST_POWER,
         "LEAST_RATE": floats(circuits.LEAST_RATE),

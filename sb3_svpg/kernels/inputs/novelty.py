@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sb3_svpg.kernels.compiling.jit import bare_steady_kernel, inner, kernel
+from sb3_svpg.kernels.compiling.held import read
+from sb3_svpg.kernels.compiling.jit import bare_kernel, inner, kernel
 from sb3_svpg.kernels.inputs.memory import pool
-from sb3_svpg.kernels.learners.modulation import GOES_ON, TERMINATED
+from sb3_svpg.kernels.learners.gauge import count_reward
+from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
 
 # ``size`` is the running mean of |reward|, ``cost`` that of the dearest action, and ``prize`` the largest find.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
@@ -16,6 +18,7 @@ APPETITE = np.dtype(
     [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length")]
     + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
     + [(name, np.float64) for name in ("n_coded", "usual_novelty", "n_rare")]
+    + [(name, np.float64) for name in ("last_find", "n_gains", "n_mishaps", "n_foreseen")]
 )
 # The terms of one dimension of a Box action in the expected reward.
 N_TERMS = 3
@@ -34,10 +37,16 @@ _PATIENCE = 1e6
 _ENOUGH_FINDS, _FINDS_LAST = 50, 1e5
 # After so many steps with no find, the expected reward is trusted.
 _SETTLED = 10
+# What has happened so often is part of the task, and no glitch.
+_PROOF = 2
+# Where there are only penalties to avoid, a step that costs at most this share of the dearest action is a success.
+_NEARLY_FREE = 0.25
 # The bonus must outweigh the cost of moving, or an agent learns to lie still first.
 _COSTS_OUTWEIGHED = 4.0
 # Of one observation in the counts of wins and in the channels' moments, so that old ones are forgotten.
 _LEAST_SHARE = 2e-5
+_HALF_LIFE = 50_000
+_CELLS_PER_SPREAD = 4
 
 
 class Circuits(NamedTuple):
@@ -53,42 +62,72 @@ class Circuits(NamedTuple):
     moments: np.ndarray
     shares: np.ndarray
     visits: np.ndarray
+    places: np.ndarray
 
 
-@bare_steady_kernel
-def weigh(
-    weights: np.ndarray,
-    appetite: np.ndarray,
-    ages: np.ndarray,
-    expected: np.ndarray,
-    motors: np.ndarray,
-    actions: np.ndarray,
-    rewards: np.ndarray,
-    endings: np.ndarray,
-) -> None:
-    """Take in steps, in order of time and then env, and give each the weight of its bonus.
-
+class Expectations(NamedTuple):
+    """
     :param ages: of each env's episode.
     :param expected: the delta rule's weights for the reward that an action brings in any state. The last is a bias.
     :param motors: for each dimension of the action: its first weight, its lowest value, and its width if it is a Box.
     """
+
+    appetite: np.ndarray
+    gauge: np.ndarray
+    ages: np.ndarray
+    expected: np.ndarray
+    motors: np.ndarray
+
+
+@bare_kernel
+def weigh(place: int, kind: Any, weights: np.ndarray, actions: np.ndarray, rewards: np.ndarray, endings: Any) -> None:
+    """Take in steps, in order of time and then env, and give each the weight of its bonus.
+
+    The first two arguments hold :class:`Expectations`.
+    """
+    appetite, gauge, ages, expected, motors = read(place, kind)
     own = appetite[0]
     for step in range(len(rewards)):
         env, ending = step % len(ages), endings[step]
-        error = _surprise(own, expected, motors, actions[step], rewards[step])
-        usual, tolerance = rewards[step] - error, _TOLERANCE * own.size
-        if own.n_dry > _SETTLED and abs(error) <= tolerance:
-            own.cost = max(own.cost, abs(usual))
-        if ending == TERMINATED and usual > tolerance:
-            own.is_survival = 1
-        ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
-        is_find = error > tolerance or ends_costs or (own.is_survival != 0 and usual > tolerance)
+        if ending == IDLE:
+            weights[step] = 0
+            continue
+        reward, fall = count_reward(gauge[0], rewards[step], ending, len(ages))
+        if fall < 1:
+            _change_unit(own, expected, fall)
+        is_find = _is_find(own, reward, _surprise(own, expected, motors, actions[step], reward), ending)
         own.n_rare += (is_find and own.n_dry > _dry_spell(own, len(ages))) - own.n_rare / _FINDS_LAST
-        own.n_dry, own.prize, ages[env] = 0 if is_find else own.n_dry + 1, max(own.prize, error), ages[env] + 1
+        own.n_dry, ages[env] = 0 if is_find else own.n_dry + 1, ages[env] + 1
         if ending != GOES_ON or ages[env] >= _LONGEST:
             own.length += (0.05 if own.length else 1.0) * (ages[env] - own.length)
             ages[env] = 0
         own.weight = weights[step] = _weight(own, len(ages))
+
+
+@inner
+def _change_unit(own: Any, expected: np.ndarray, factor: float) -> None:
+    own.size, own.usual_error, own.cost = factor * own.size, factor * own.usual_error, factor * own.cost
+    own.prize, own.last_find = factor * own.prize, factor * own.last_find
+    for place in range(len(expected)):
+        expected[place] *= factor
+
+
+@inner
+def _is_find(own: Any, reward: float, error: float, ending: int) -> bool:
+    """Whether a step shows that the agent is on its way. It also notes what the step says of the task."""
+    usual, tolerance = reward - error, _TOLERANCE * own.size
+    own.n_gains += reward > 0
+    own.n_mishaps += own.n_foreseen >= _SETTLED and -error > max(abs(usual), abs(reward), own.size) / 4
+    own.n_foreseen = own.n_foreseen + 1 if abs(error) <= tolerance else 0
+    if own.n_dry > _SETTLED and own.n_foreseen:
+        own.cost = max(own.cost, abs(usual))
+    if error > tolerance:
+        own.prize, own.last_find = max(own.prize, min(error, own.last_find)), error
+    is_paid, is_wary = usual > tolerance, own.n_mishaps >= _PROOF
+    own.is_survival = own.is_survival != 0 or (is_paid and (ending == TERMINATED or is_wary))
+    ends_costs = ending == TERMINATED and usual < -tolerance and error >= -tolerance
+    is_safe = is_wary and own.n_gains < _PROOF and reward >= -_NEARLY_FREE * own.cost
+    return error > tolerance or ends_costs or (is_paid and own.is_survival != 0) or is_safe
 
 
 @inner
@@ -159,7 +198,7 @@ def novelty(
 
     Novelty is the winners' mean ``share^-1/2``, over the square of their joint visits in this episode.
     """
-    own, (weights, moments, shares, visits) = appetite[0], circuits
+    own, (weights, moments, shares, visits, places) = appetite[0], circuits
     channels, potentials = np.empty(len(weights) - 1), np.empty(shares.size, np.float32)
     flat, size = weights.reshape(len(weights), -1), shares.shape[1]
     for env in range(len(rows)):
@@ -183,7 +222,24 @@ def novelty(
             shares[circuit, winner] += share
             rarity += 1 / math.sqrt(size * shares[circuit, winner]) / len(shares)
             code = (code * 31 + winner) % visits.shape[1]
+        if len(places):
+            code = _place(channels, moments[1]) % len(places)
+            if own.n_coded % _HALF_LIFE == 0:
+                places /= 2
+            places[code] += 1
+            rarity = math.sqrt(min(own.n_coded, 2 * _HALF_LIFE) / places[code])
         visits[env, code] += 1
         value = rarity / visits[env, code] ** 2
         own.usual_novelty += max(1 / own.n_coded, 1e-3) * (value - own.usual_novelty)
         out[env] = value / own.usual_novelty - 1
+
+
+@inner
+def _place(channels: np.ndarray, variances: np.ndarray) -> int:
+    """A hash of the cell of a grid. Its widths are powers of two, so they stay put while the variances drift."""
+    code = 0
+    for channel in range(len(channels)):
+        if variances[channel]:
+            width = 2.0 ** math.floor(math.log2(math.sqrt(variances[channel]) / _CELLS_PER_SPREAD))
+            code = code * 67 + math.floor(channels[channel] / width)
+    return code

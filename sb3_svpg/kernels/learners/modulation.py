@@ -24,6 +24,9 @@ _ROLLOUT = 2048
 SHORT_SHARE = 0.2
 # In running spreads, the most that one TD error and one target count for. Further out, one mishap would outweigh all.
 _ERROR_LIMIT, _TARGET_LIMIT = 20.0, 100.0
+# In rollouts of a critic that began after its actor: the actor waits so long, and then takes as long again to get
+# back its pace. Judged by values that are still wrong, it would unlearn what it knows.
+WAIT, LEAST_PACE = 6.0, 0.01
 
 
 class Rule(NamedTuple):
@@ -32,6 +35,7 @@ class Rule(NamedTuple):
     :param actor_decay: γλ of the actor's traces, and ``critic_decay`` that of the critic's.
     :param ent_coef: τ on long episodes. On those of one step it is ``one_step_entropy`` more.
     :param actor_slows: whether its rate is divided by ``√(1 + age / maturity)``, and ``critic_slows`` likewise.
+    :param critic_leads: whether the critic began after the actor, which then waits for it.
     :param usual_error: in spreads of the values. Below it, an old actor has little left to learn from, and
         slows by the root of the error too. Otherwise it would follow the critic's own mistakes at full stride.
     :param shrinking: every weight loses this times the rate of itself on each step.
@@ -52,6 +56,7 @@ class Rule(NamedTuple):
     feedback_strength: float
     actor_slows: bool
     critic_slows: bool
+    critic_leads: bool
     usual_error: float = 0.05
     shrinking: float = 1e-3
     maturity: float = 3e4
@@ -108,6 +113,7 @@ def judge(course: Any, rule: Rule, statistics: np.ndarray, value: float, target:
     warmth, youth = min(count / rule.warm_up, 1.0), 1 / math.sqrt(1 + course["age"] / rule.maturity)
     doubt = math.sqrt(min(math.sqrt(variance) / (rule.usual_error * spread), 1.0)) if spread else 1.0
     course["pace"] = warmth * (youth * max(doubt, youth) if rule.actor_slows else 1.0)
+    course["pace"] *= min(max(statistics[2] / WAIT - 1, LEAST_PACE), 1.0) if rule.critic_leads else 1.0
     entropy = rule.ent_coef + rule.one_step_entropy * course["share_ended"] ** 2
     paces = course["pace"], warmth * (youth if rule.critic_slows else 1.0)
     error, refining = min(max(error, -_ERROR_LIMIT), _ERROR_LIMIT), rule.refining * (1 + 4 * course["share_ended"])

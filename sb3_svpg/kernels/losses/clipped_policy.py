@@ -13,6 +13,9 @@ from sb3_svpg.kernels.losses import judge
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE, restrict
 from sb3_svpg.kernels.neurons.grading import HIGHEST_LOG_RATIO, judge_trial
 
+# Of the log of the ratio. Beyond it, one sample that went badly would be the whole update, and then overflow it.
+HIGHEST_RISE = 5.0
+
 
 class ClippedPolicy(NamedTuple):
     """The first six have a row for each sample.
@@ -20,6 +23,7 @@ class ClippedPolicy(NamedTuple):
     :param winners: counted from the first action neuron.
     :param pulls: empty unless actions are graded; ``allowed`` is empty if nothing was masked.
     :param action_ends: the first neuron of each action circuit, and then their number.
+    :param tempering: the power that the ratio is raised to.
     :param notes: gets each sample's log π and entropy, in the order of learning.
     """
 
@@ -34,6 +38,7 @@ class ClippedPolicy(NamedTuple):
     ent_coef: float
     clips_entropy: bool
     clip_range: float
+    tempering: float
     notes: np.ndarray
 
 
@@ -51,7 +56,8 @@ def judge_actions(loss: ClippedPolicy, ends: Ends, order: np.ndarray, first: int
         advantage, bonus = np.float64(loss.advantages[row]), -loss.ent_coef * (log_prob + entropy)
         if loss.clips_entropy:
             advantage, bonus = advantage + bonus, np.float64(0)
-        ratio = math.exp(log_prob - loss.log_probs[row] + min(log_ratio, HIGHEST_LOG_RATIO))
+        rise = log_prob - loss.log_probs[row] + min(log_ratio, HIGHEST_LOG_RATIO)
+        ratio = math.exp(min(loss.tempering * rise, HIGHEST_RISE))
         is_clipped = ratio > 1 + loss.clip_range if advantage > 0 else ratio < 1 - loss.clip_range
         ends.modulators[sample] = size * ratio * (advantage * (not is_clipped) + bonus)
         loss.notes[0, first + sample], loss.notes[1, first + sample] = log_prob, entropy

@@ -216,7 +216,6 @@ def test_a_rollout_learners_model_goes_on_with_no_dip_and_comes_back(tmp_path):
         assert back.learn(16).num_timesteps == 16
 
 
-@pytest.mark.filterwarnings("ignore:.*has no local critic")
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_a_file_of_any_format_goes_on_learning(number):
     path = Path(__file__).parents[2] / "data" / f"format_{number}.zip"
@@ -225,10 +224,9 @@ def test_a_file_of_any_format_goes_on_learning(number):
     assert (weights_of(model.learn(50)) != weights_of(before)).any()
 
 
-def test_a_critic_that_is_not_local_is_replaced_with_a_warning(tmp_path):
+def test_a_critic_that_is_not_local_is_replaced(tmp_path):
     SVPG("RWTAPolicy", "CartPole-v1").save(tmp_path / "model")
-    with pytest.warns(UserWarning, match="no local critic"):
-        assert OnlineSVPG.load(tmp_path / "model").policy.options["critic_kind"] == "local"
+    assert OnlineSVPG.load(tmp_path / "model").policy.options["critic_kind"] == "local"
 
 
 def test_digits_are_learned_from_many_envs(toy_data):

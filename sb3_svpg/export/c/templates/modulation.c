@@ -28,7 +28,8 @@ static Broadcast judge(policy_learned *own, double value, double target, int has
 
     const double warmth = smaller(own->n_steps / WARM_UP, 1), youth = 1 / sqrt(1 + own->age / MATURITY);
     const double doubt = spread > 0 ? sqrt(smaller(sqrt(variance) / (USUAL_ERROR * spread), 1)) : 1;
-    signal.actor_pace = own->pace = warmth * (ACTOR_SLOWS ? youth * larger(doubt, youth) : 1);
+    const double waiting = CRITIC_LEADS ? smaller(larger(own->targets[2] / WAIT - 1, LEAST_PACE), 1) : 1;
+    signal.actor_pace = own->pace = warmth * (ACTOR_SLOWS ? youth * larger(doubt, youth) : 1) * waiting;
     signal.critic_pace = warmth * (CRITIC_SLOWS ? youth : 1);
     signal.entropy = copysign(ENT_COEF + ONE_STEP_ENTROPY * own->share_ended * own->share_ended, signal.error);
     signal.refining = REFINING * (1 + 4 * own->share_ended);

@@ -1,0 +1,36 @@
+"""Keeping a critic fit for the rewards that come (ours)."""
+
+import numpy as np
+
+from sb3_svpg.kernels.compiling.held import bound
+from sb3_svpg.kernels.learners.gauge import GAUGE, take_in
+from sb3_svpg.policy import RWTAPolicy
+
+
+class Gauge:
+    """:param state: all that it has measured. A critic keeps its own, so only a policy with none needs this."""
+
+    def __init__(self, policy: RWTAPolicy, state: np.ndarray | None = None) -> None:
+        self.critic = None if "critic" in policy.frozen else policy.critic
+        own = state if policy.critic is None else policy.critic.gauge.numpy().view(GAUGE)
+        self._take_in = bound(take_in, own, np.zeros(0), np.zeros(0, np.uint8), 1)
+
+    def take_in(self, rewards: np.ndarray, endings: np.ndarray, n_envs: int) -> float:
+        """Limit wild rewards in place. Return the factor that the values have taken: 0 if the critic starts again.
+
+        :param rewards: a flat float64 array, in order of time and then env. ``endings`` is one of bytes.
+        """
+        if (factor := self._take_in(rewards, endings, n_envs)) != 1 and self.critic is not None:
+            self.critic.scale_values(factor)
+        return factor
+
+
+def note_new_critic(policy: RWTAPolicy) -> None:
+    """Before learning: a critic that has met no step is the junior of an actor whose encoder has met some."""
+    if (critic := policy.critic) is not None and policy.encoder.count:
+        critic.is_junior[0] = bool(critic.is_junior or not (critic.statistics[2] or critic.gauge.any()))
+
+
+def critic_leads(policy: RWTAPolicy) -> bool:
+    """Whether the actor must wait for the critic's first lessons."""
+    return policy.critic is not None and "critic" not in policy.frozen and bool(policy.critic.is_junior)
