@@ -77,14 +77,15 @@ class ActionDecoder:
             self.grading.set_reach(np.maximum(abs(self.rest), 1))
 
     def _spread_values(self, reach: np.ndarray) -> np.ndarray:
-        """Return the reach that they take: infinite where it is the whole of the bounds."""
+        """Return the reach that they take: 0 where it is the whole of the bounds."""
         (lowest, highest), is_float = self.bounds, self.values.dtype.kind == "f"
-        reach = np.where(is_float & (_FAR * reach < np.maximum(self.rest - lowest, highest - self.rest)), reach, np.inf)
+        reach = np.where(is_float & (_FAR * reach < np.maximum(self.rest - lowest, highest - self.rest)), reach, 0)
         if is_float:
-            ends = np.maximum(lowest, self.rest - reach), np.minimum(highest, self.rest + reach)
+            far = np.where(reach > 0, reach, np.inf)
+            ends = np.maximum(lowest, self.rest - far), np.minimum(highest, self.rest + far)
             self.values = np.linspace(*ends, self.sizes[0], axis=1).ravel().astype(self.values.dtype)
             self.low, self.high = self.values[self.firsts], self.values[self.ends[1:] - 1]
-        self.is_narrowed = bool(np.isfinite(reach).any())
+        self.is_narrowed = bool(reach.any())
         return reach
 
     def __call__(self, neurons: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ class Grading(KeepsStatistics):
 
     def _unlearned(self) -> dict[str, th.Tensor]:
         own = {"coarseness": self.is_graded, "valley_depth": [kernels.LONG_DEPTH], "is_surveyed": [0]}
-        own["reach"] = np.full(len(self.is_graded), np.inf)
+        own["reach"] = np.zeros(len(self.is_graded))
         return {name: th.from_numpy(np.array(values, np.float64)) for name, values in own.items()}
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any) -> None:

@@ -56,26 +56,26 @@ def test_a_smaller_unit_is_found_once_wherever_it_begins(change):
 
 
 def choosing(algorithm, change, **settings):
-    """Action 1 is the better one for 3,000 steps, and then action 0."""
-    env = ScriptedEnv(reward=lambda action, step: change(1.0 + (action == (step < 3000)), step), length=10)
-    return algorithm("RWTAPolicy", env, seed=0, gamma=0.9, policy_kwargs=SMALL, **settings)
+    """Action 0 is the better one, but only from step 1,000 on."""
+    env = ScriptedEnv(reward=lambda action, step: change(2.0 - (action if step > 1000 else step % 2), step), length=2)
+    return algorithm("RWTAPolicy", env, seed=0, gamma=0.5, policy_kwargs=SMALL, **settings)
 
 
 @pytest.mark.parametrize("algorithm, settings", [(FeedbackSVPG, {"n_steps": 256}), (OnlineSVPG, {})])
 @pytest.mark.parametrize(
     "change, unit",
     [
-        (lambda reward, step: -1e9 if step == 2000 else reward, 1),
+        (lambda reward, step: -1e9 if step == 900 else reward, 1),
         (lambda reward, step: 1e9 if step == 1 else reward, 1),
-        (lambda reward, step: reward * (1e-3 if step > 1000 else 1), 1e-3),
-        (lambda reward, step: reward * (1e3 if step > 1000 else 1), 1e3),
+        (lambda reward, step: reward * (1e-3 if step > 600 else 1), 1e-3),
+        (lambda reward, step: reward * (1e3 if step > 600 else 1), 1e3),
     ],
     ids=["wild", "wild first", "smaller unit", "larger unit"],
 )
 def test_learning_goes_on_after(algorithm, settings, change, unit):
-    model = choosing(algorithm, change, **settings).learn(8000)
+    model = choosing(algorithm, change, **settings).learn(4000)
     assert model.predict(np.random.default_rng(0).random((300, 2)))[0].mean() < 0.25
-    assert 0.3 * unit < model.policy.critic.statistics[1] < 30 * unit
+    assert 0.1 * unit < model.policy.critic.statistics[1] < 10 * unit
 
 
 def moved(model, n_steps):
@@ -94,7 +94,7 @@ def test_an_actor_waits_only_for_a_critic_that_is_new_to_it_or_to_long_episodes(
     stale.set_parameters(make(1).learn(384).get_parameters())
     new.policy.load_state_dict({k: v for k, v in weights["policy"].items() if "critic" not in k}, strict=False)
     usual = moved(fitting, 384)
-    assert max(moved(stale, 384), moved(new, 384)) < 0.03 * usual < 0.1 * moved(make(10), 384)
+    assert max(moved(stale, 384), moved(new, 384)) < 0.03 * usual and not make(10).learn(128).policy.critic.is_junior
     assert stale.policy.critic.statistics[0] > 1.2
     stale.policy.critic.statistics[2] = 12
     assert moved(stale, 384) > 0.3 * usual

@@ -72,7 +72,7 @@ def surveyed(low, high, move, pay, draw=lambda rng: rng.normal(0, 0.45, (1024, 1
         ((0, 1e6), lambda push: 0.2 * push, lambda *_: 0, [0, 1]),
         ((-1e6, 1e6), lambda push: 0.01 * push, lambda *_: 0, [-16, 16]),
         ((-1e6, 1e6), lambda push: 0.01 * push.clip(-1, 1), lambda *_: 0, [-4, 4]),
-        ((-1e6, 1e6), None, lambda need, dose: -abs(dose - 3 * need), [-4, 4]),
+        ((-1e6, 1e6), None, lambda need, dose: -abs(dose - need), [-4, 4]),
         ((-400, 400), lambda push: push / 2000, lambda *_: 0, [-400, 400]),
         ((-100, 100), None, lambda need, dose: -abs(dose - 70), [-100, 100]),
         ((-100, 100), None, lambda _, push: -(push**2), [-100, 100]),

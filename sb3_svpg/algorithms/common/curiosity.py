@@ -15,6 +15,8 @@ from sb3_svpg.policy.channels import channels_of, known_statistics
 _N_CIRCUITS, _CIRCUIT_SIZE = 16, 8
 # A prime, well above the steps of most episodes.
 _N_HASHES = 4093
+# With more, nearly every observation would have a cell of a grid to itself.
+_FEW_CHANNELS = 4
 
 
 class Curiosity:
@@ -83,7 +85,7 @@ class Curiosity:
                 "moments": np.zeros((2, channels.count)),
                 "shares": np.zeros(weights.shape[1:]),
             }
-        state.setdefault("places", np.zeros(_N_HASHES * (channels.count <= 4)))
+        state.setdefault("places", np.zeros(_N_HASHES * (channels.count <= _FEW_CHANNELS)))
         state.setdefault("visits", np.zeros((self.n_envs, _N_HASHES), np.float32))
         return Circuits(*(state[name] for name in Circuits._fields))
 

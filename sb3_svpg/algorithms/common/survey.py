@@ -40,8 +40,8 @@ class Survey:
         before, after, actions, rewards, endings = columns
         decoder, grading = self.policy.decoder, self.policy.grading
         assert grading is not None
-        reach, is_narrow = grading.reach.numpy(), np.isfinite(grading.reach.numpy())
-        shares, moved = ((actions - decoder.rest) / reach)[:, is_narrow], endings == GOES_ON
+        reach, is_narrow = grading.reach.numpy(), grading.reach.numpy() > 0
+        shares, moved = (actions - decoder.rest)[:, is_narrow] / reach[is_narrow], endings == GOES_ON
         is_enough = grading.is_surveyed or _are_costly(shares[endings != IDLE], rewards[endings != IDLE])
         if not (is_enough or _are_felt(shares[moved], before[moved], after[moved])):
             factors = np.full(len(reach), _LEAP)

@@ -11,9 +11,11 @@ from sb3_svpg.kernels.inputs.memory import pool
 from sb3_svpg.kernels.learners.gauge import count_reward
 from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
 
-# ``size`` is the running mean of |reward|, ``cost`` that of the dearest action, and ``prize`` the largest find.
+# ``size`` is the running mean of |reward|, ``cost`` that of the dearest action, and ``prize`` the largest
+# find that came twice running.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
-# ``n_rare`` counts the recent finds that ended a dry spell.
+# ``n_rare`` counts the recent finds that ended a dry spell, ``n_gains`` the rewards above 0, and ``n_mishaps`` the
+# unforeseen losses. ``n_foreseen`` counts the steps since the last surprise.
 APPETITE = np.dtype(
     [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length")]
     + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
@@ -45,8 +47,8 @@ _NEARLY_FREE = 0.25
 _COSTS_OUTWEIGHED = 4.0
 # Of one observation in the counts of wins and in the channels' moments, so that old ones are forgotten.
 _LEAST_SHARE = 2e-5
-_HALF_LIFE = 50_000
-_CELLS_PER_SPREAD = 4
+# The grid of a few readings: the observations after which its counts halve, and its fewest cells in one spread.
+_HALF_LIFE, _CELLS_PER_SPREAD = 50_000, 6
 
 
 class Circuits(NamedTuple):
@@ -55,7 +57,8 @@ class Circuits(NamedTuple):
     :param weights: of shape (channels + 1, circuits, neurons). The last row is the bias.
     :param moments: the running mean and variance of each channel.
     :param shares: of each neuron in its circuit's recent wins.
-    :param visits: for each env, how often its episode has met each hash of all the winners.
+    :param visits: for each env, how often its episode has met each code: a hash of all the winners, or of a cell.
+    :param places: how often each cell of a grid has been met; empty if there are too many channels for one.
     """
 
     weights: np.ndarray
@@ -120,7 +123,7 @@ def _is_find(own: Any, reward: float, error: float, ending: int) -> bool:
     own.n_mishaps += own.n_foreseen >= _SETTLED and -error > max(abs(usual), abs(reward), own.size) / 4
     own.n_foreseen = own.n_foreseen + 1 if abs(error) <= tolerance else 0
     if own.n_dry > _SETTLED and own.n_foreseen:
-        own.cost = max(own.cost, abs(usual))
+        own.cost = max(own.cost, abs(reward))
     if error > tolerance:
         own.prize, own.last_find = max(own.prize, min(error, own.last_find)), error
     is_paid, is_wary = usual > tolerance, own.n_mishaps >= _PROOF
@@ -196,7 +199,8 @@ def novelty(
 ) -> None:
     """For the observation that a step led to in each env: its novelty over the usual one, less 1.
 
-    Novelty is the winners' mean ``share^-1/2``, over the square of their joint visits in this episode.
+    Novelty is the winners' mean ``share^-1/2``, over the square of their joint visits in this episode. Circuits
+    cut a few readings too coarsely, so there a cell of a grid takes the winners' place.
     """
     own, (weights, moments, shares, visits, places) = appetite[0], circuits
     channels, potentials = np.empty(len(weights) - 1), np.empty(shares.size, np.float32)

@@ -56,7 +56,7 @@ def count_reward(own: Any, reward: float, ending: int, n_envs: int) -> tuple[flo
     if size:
         if own.n_paid == 1 and own.peak > WILD * size:
             # The first reward had none to be held against.
-            fall, own.peak = WILD * size / own.peak, size
+            fall, own.peak = size / own.peak, size
             _begin_stretch(own)
         own.n_paid, own.peak = own.n_paid + 1, max(own.peak * (1 - 1 / _PEAK_LASTS), size)
         own.stretch_paid, own.stretch_logs = own.stretch_paid + 1, own.stretch_logs + math.log(size)
