@@ -96,7 +96,7 @@ def test_a_policy_saves_alone(saved, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", [SVPG, FeedbackSVPG])
-@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3", "format_4"])
+@pytest.mark.parametrize("name", ["format_1", "format_2", "format_3", "format_4", "format_5"])
 def test_files_of_every_format_still_open(name, algorithm):
     expected = json.loads((DATA / f"{name}.json").read_text())
     model = algorithm.load(DATA / f"{name}.zip", make_vec_env("CartPole-v1"))
@@ -107,6 +107,9 @@ def test_files_of_every_format_still_open(name, algorithm):
     np.testing.assert_allclose(rates_of(model, OBSERVATIONS), expected["spike_rates"], atol=1e-6)
     assert model.learn(16, reset_num_timesteps=False).num_timesteps == expected["steps"] + model.n_steps
     model.set_parameters(DATA / f"{name}.zip")
+    if name == "format_5":
+        assert model.learning_rate(0.5) == pytest.approx(0.0025)
+        np.testing.assert_allclose(model.get_vec_normalize_env().obs_rms.mean, expected["means"])
 
 
 def test_a_format_4_checkpoint_with_a_function_a_dict_and_statistics_opens_whole():
