@@ -48,8 +48,6 @@ def from_vector(policy: Any, state: dict[str, th.Tensor], vector: np.ndarray) ->
         return state | {name: given[name].to(own[name].dtype) for name in parameters}
     if round(options) != own["marks"][1]:
         raise ValueError("This vector is from a policy with other options or inputs. Build it alike, or use load")
-    # Arithmetic on vectors turns a buffer's infinity into NaN.
-    given |= {name: given[name].where(~given[name].isnan(), own[name]) for name in given.keys() - parameters.keys()}
     taken = {
         name: tensor > 0.5 if own[name].dtype == th.bool else tensor.to(own[name].dtype)
         for name, tensor in given.items()
