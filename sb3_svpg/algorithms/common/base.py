@@ -66,7 +66,7 @@ class RWTAAlgorithm(StoredAlgorithm):
             env_checks.check_spaces(env)
         fixed: dict[str, Any] = {"use_sde": False, "sde_sample_freq": -1, "_init_setup_model": False}
         device = "cpu" if device == "auto" else device
-        super().__init__(policy, env, device=device, verbose=verbose, **fixed, **settings)  # type: ignore[arg-type]
+        super().__init__(policy, env, device=device, verbose=verbose, **fixed, **settings)
         # Steps that were learned from before `num_timesteps` last started again at 0.
         self._steps_before_reset = 0
         self._seeds_due = seeding.Due()
@@ -88,7 +88,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         self._before_learning()
         name = type(self).__name__ if tb_log_name is None else tb_log_name
         try:
-            super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
+            super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)  # type: ignore[safe-super]
         except ValueError:
             # After what the env gave has been refused, the next call starts from a reset.
             self._last_obs = None

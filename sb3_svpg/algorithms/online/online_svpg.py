@@ -44,7 +44,7 @@ _settings_of = attrgetter(
 )
 
 
-class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
+class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):  # type: ignore[misc]
     """Ours: every synapse of actor and critic learns on every step, from its own trace and one broadcast TD error.
 
     Nothing is stored or replayed, and no budget needs to be known. Call :meth:`learn`, or :meth:`act` and
@@ -70,6 +70,9 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
     learner_kind = "steps"
     _state: OnlineState
     _stepper: Stepper | None = None
+    _n_streams: int
+    _has_masks: bool
+    _shown_endings: np.ndarray | None
 
     def __init__(
         self,
@@ -268,7 +271,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):
             for twin in network.feedback_blocks().values():
                 twin *= _FEEDBACK_START
         # A loop of the user's own may have had another number of envs than the model's.
-        self._n_streams: int = getattr(self, "_n_streams", None) or self.n_envs or 1
+        self._n_streams = getattr(self, "_n_streams", None) or self.n_envs or 1
         self._state = OnlineState(self.policy, self._n_streams)
         self._state.seed(self.policy.rng if self.seed is None else seeding.generator(self.seed, self.num_timesteps))
         self._state.course["age"] = _AGE_PER_ROLLOUT_STEP * (self.num_timesteps + self._steps_before_reset)

@@ -11,7 +11,7 @@ from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.rollouts.collector import RolloutCollector, add_step
 
 
-class RolloutAlgorithm(RWTAAlgorithm, OnPolicyAlgorithm):
+class RolloutAlgorithm(RWTAAlgorithm, OnPolicyAlgorithm):  # type: ignore[misc]
     entropy_reward: float
     _collector: RolloutCollector
 

@@ -36,7 +36,7 @@ class RolloutCollector:
         self._steps: list[Step] = []
         self._decisions: list[Activity] = []
         # Of each step and env, once the rollout is whole.
-        self._endings = np.empty((0, 0), np.uint8)
+        self._endings: np.ndarray = np.empty((0, 0), np.uint8)
         # The observations that the encoder has still to count, and each env's step number.
         self._uncounted: np.ndarray | None = None
         self._ages: np.ndarray | None = None
