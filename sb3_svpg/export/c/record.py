@@ -116,7 +116,7 @@ def _meaning(model: OnlineSVPG) -> str:
     """All that the weights' effect depends on, and that the bytes do not hold."""
     policy = describe(model.policy)
     encoding, is_fixed = policy.encoding, ~policy.encoding.is_squashed
-    parts = [(ascii(part.key), part.size, np.ravel(part.start).tolist()) for part in encoding.parts]
+    parts = [(ascii(part.key), part.size, np.asarray(part.start).ravel().tolist()) for part in encoding.parts]
     tables = is_fixed, encoding.low[is_fixed], encoding.scale[is_fixed], policy.decoding.values
     options = transfer.meaning(model.policy.all_options())
     numbers = {name: float(one) if isinstance(one, int) else one for name, one in sorted(options.items())}

@@ -111,7 +111,7 @@ class Source:
 class _Unset(jinja2.StrictUndefined):
     """A flag that was never set is off. Any other use of a missing name is an error."""
 
-    def __bool__(self) -> bool:
+    def __bool__(self) -> bool:  # type: ignore[override]
         return False
 
 

@@ -175,14 +175,14 @@ def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> None:
 
 
 @inner
-def _to_float32(value: float, lift: int) -> float:
+def _to_float32(value: float, lift: np.int64) -> float:
     """Round towards 0, after adding ``lift`` to the spare bits.
 
     Half of their range gives the nearest float32, which would undo every small step, so that a statistic stops in a
     long life. A random lift makes the steps right on average.
     """
     kept = (np.float64(value).view(np.int64) + lift) >> _SPARE_BITS << _SPARE_BITS
-    return np.int64(kept).view(np.float64)  # type: ignore[return-value]
+    return np.int64(kept).view(np.float64)
 
 
 @inner
@@ -207,7 +207,7 @@ def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, 
 
 
 @inner
-def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, share: float, lift: int) -> None:
+def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, share: float, lift: np.int64) -> None:
     first, end = conditioning.groups[group], conditioning.groups[group + 1]
     centre, gains = conditioning.centre[first:end], conditioning.gains[first:end]
     squares, highest = np.float64(0), np.int32(0)
@@ -220,7 +220,7 @@ def _follow_spread(conditioning: Conditioning, group: int, rates: np.ndarray, sh
         squares += own
     least = _LEAST_SPREAD * np.int32(highest).view(np.float32) if highest else _SILENT_SPREAD
     latest = max(squares / (len(centre) * len(rates)), least * least)
-    variance = (1 - share) / (np.float64(gains[0]) * gains[0]) + share * latest  # type: ignore[operator]
+    variance = (1 - share) / (np.float64(gains[0]) * gains[0]) + share * latest
     gain = 1 / max(np.sqrt(variance) if variance > 1e-60 else USUAL_SPREAD, conditioning.least_spreads[group])
     for column in range(len(gains)):
         gains[column] = _to_float32(gain, lift)
