@@ -8,11 +8,11 @@ import pickle
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 
 import torch as th
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -35,19 +35,25 @@ ModelFile = str | Path | io.BufferedIOBase
 Model = TypeVar("Model", bound=BaseAlgorithm)
 
 
-def write_atomically(path: str | os.PathLike[str], contents: bytes) -> None:
+@contextmanager
+def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Write beside ``path`` and rename, so that an interruption or a full disk leaves the old file as it was."""
     path = Path(path).resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(contents)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: str | os.PathLike[str], contents: bytes) -> None:
+    with whole_file(path) as file:
+        file.write(contents)
 
 
 def check_format(version: Any, source: object) -> None:

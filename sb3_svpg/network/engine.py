@@ -54,13 +54,16 @@ def for_steps(actor: Any, critic: Any, action_values: np.ndarray, hidden_credit:
 
 def for_batches(network: Any, n_samples: int = 1, hidden_credit: str = "feedback", rehearses: bool = False) -> Engine:
     """Updates from minibatches."""
-    layout = network.layout
-    sizes = {
-        f"it has over {_MOST_ROWS:,} inputs and neurons": layout.n_inputs + layout.n_neurons > _MOST_ROWS,
-        f"a rollout has over {_MOST_INPUTS:,} input values": layout.n_inputs * n_samples > _MOST_INPUTS,
-    }
+    is_long = network.layout.n_inputs * n_samples > _MOST_INPUTS
+    others = {"of rehearsal": rehearses, f"a rollout has over {_MOST_INPUTS:,} input values": is_long}
+    return _first(_of_credit(hidden_credit), _of_dynamics(network), others, _of_size(network), _of_weights(network))
+
+
+def for_replay(actor: Any, critic: Any, optimizer: Any) -> Engine:
+    """Drawing a batch, and every network's update from it. An actor that acts on spikes learns on its rates."""
+    is_adam = is_plain_adam(optimizer, actor.blocks())
     return _first(
-        _of_credit(hidden_credit), _of_dynamics(network), {"of rehearsal": rehearses}, sizes, _of_weights(network)
+        {"its optimizer is not a plain Adam": not is_adam}, _of_size(actor), _of_size(critic), _of_weights(actor)
     )
 
 
@@ -93,6 +96,11 @@ def _of_dynamics(network: Any) -> Obstacles:
         "it runs on spikes": own.coding == "spike",
         "of rate_noise": own.rate_noise,
     }
+
+
+def _of_size(network: Any) -> Obstacles:
+    n_rows = network.layout.n_inputs + network.layout.n_neurons
+    return {f"it has over {_MOST_ROWS:,} inputs and neurons": n_rows > _MOST_ROWS}
 
 
 def _of_weights(network: Any) -> Obstacles:

@@ -98,9 +98,17 @@ class ActionDecoder:
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """A batch of graded actions, from each circuit's place."""
-        exact = np.minimum(np.maximum(self.low + places * self.spacing, self.low), self.high)
+        return self._as_actions(self.low + places * self.spacing)
+
+    def _as_actions(self, values: np.ndarray) -> np.ndarray:
+        exact = np.minimum(np.maximum(values, self.low), self.high)
         rounded = exact if self.values.dtype.kind == "f" else np.rint(exact)
         return rounded.astype(self.values.dtype).reshape(-1, *self.shape)
+
+    def moved(self, actions: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """A batch of graded actions with noise, for which the values range from -1 to 1."""
+        exact = actions.reshape(len(noise), -1) + noise * (self.high / 2 - self.low / 2)
+        return self._as_actions(exact)
 
     def best(self, rates: np.ndarray) -> np.ndarray:
         """A batch of deterministic actions, from the action neurons' rates."""

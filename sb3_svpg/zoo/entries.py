@@ -14,6 +14,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from sb3_svpg.algorithms.online.online_svpg import OnlineSVPG
+from sb3_svpg.algorithms.replay.replay_svpg import ReplaySVPG
 from sb3_svpg.algorithms.rollouts.feedback_svpg import FeedbackSVPG
 from sb3_svpg.algorithms.rollouts.svpg import SVPG
 from sb3_svpg.baselines import ANN2SNN, BP, BPTT, EP, StreamAC
@@ -28,6 +29,7 @@ OUR_ALGORITHMS: dict[str, type[BaseAlgorithm]] = {
     "svpg": SVPG,
     "feedback_svpg": FeedbackSVPG,
     "online_svpg": OnlineSVPG,
+    "replay_svpg": ReplaySVPG,
     "bp": BP,
     "bptt": BPTT,
     "ann2snn": ANN2SNN,

@@ -64,7 +64,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         check_policy(policy, self.policy_aliases)
         if (env := maybe_make_env(env, verbose)) is not None:
             env_checks.check_spaces(env)
-        fixed: dict[str, Any] = {"use_sde": False, "sde_sample_freq": -1, "_init_setup_model": False}
+        fixed: dict[str, Any] = {"use_sde": False, "sde_sample_freq": -1}
         device = "cpu" if device == "auto" else device
         super().__init__(policy, env, device=device, verbose=verbose, **fixed, **settings)
         # Steps that were learned from before `num_timesteps` last started again at 0.
@@ -88,7 +88,7 @@ class RWTAAlgorithm(StoredAlgorithm):
         self._before_learning()
         name = type(self).__name__ if tb_log_name is None else tb_log_name
         try:
-            super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)  # type: ignore[safe-super]
+            self._run(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
         except ValueError:
             # After what the env gave has been refused, the next call starts from a reset.
             self._last_obs = None
@@ -135,6 +135,9 @@ class RWTAAlgorithm(StoredAlgorithm):
             seeding.note_seeded(self.env)
             if hasattr(self, "policy"):
                 self.policy.rng = seeding.generator(seed, self.num_timesteps)
+
+    def _run(self, *arguments: Any) -> None:
+        super().learn(*arguments)  # type: ignore[safe-super]
 
     def _before_learning(self) -> None:
         """Check the settings, before anything changes."""

@@ -18,6 +18,7 @@ from sb3_svpg.policy import POLICY_OPTIONS, options, transfer
 
 # The only kind of learner before format 4.
 ROLLOUTS = "rollouts"
+REPLAY = "replay"
 _CHANGEABLE = (*DYNAMICS_OPTIONS, "frozen", "feedback_synapses")
 # What means the same to every kind of learner.
 _COMMON = {
@@ -60,7 +61,9 @@ def read(algorithm: Any, archive: Archive, replaced: dict[str, Any], given: dict
         get_system_info()
 
     is_own_kind = _is_own_kind(algorithm, plain)
-    taken = (set(plain) if is_own_kind else _COMMON) | (option_names(algorithm) & set(replaced))
+    # The discount goes with the critic, and a replay has critics of its own.
+    common = _COMMON - ({"gamma"} if REPLAY in (algorithm.learner_kind, plain.get("learner_kind")) else set())
+    taken = (set(plain) if is_own_kind else common) | (option_names(algorithm) & set(replaced))
     # rl-zoo replaces these schedules in a model of any class.
     check_known("name in custom_objects", replaced, {*plain, *option_names(algorithm), *SCHEDULES})
     _, parameters, variables = load_from_zip_file(archive.contents, False, None, "cpu", 0, tell_system)

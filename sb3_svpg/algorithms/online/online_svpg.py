@@ -99,6 +99,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):  # type: ignore[misc]
             learning_rate=learning_rate,
             n_steps=0,
             vf_coef=1.0,
+            _init_setup_model=False,
             gamma=gamma,
             gae_lambda=gae_lambda,
             ent_coef=ent_coef,

@@ -124,6 +124,7 @@ class SVPG(RolloutAlgorithm):
             learning_rate=learning_rate,
             n_steps=n_steps,
             vf_coef=1.0,
+            _init_setup_model=False,
             gamma=gamma,
             gae_lambda=gae_lambda,
             ent_coef=ent_coef,

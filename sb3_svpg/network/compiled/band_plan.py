@@ -69,12 +69,17 @@ class BandPlan:
         pieces = [*map(self._add_projection, projections), *(self._add_bias(one, bias) for one in layout.layers)]
         self.band = self._band(_table(pieces, bands.PIECE))
 
-    def transmitted(self, inputs: np.ndarray) -> np.ndarray:
-        """x for a batch of tuned input rates, in the order of the band's rows."""
-        gain, centre = np.zeros((2, self.layout.n_inputs), np.float32)
+    def conditioning(self) -> np.ndarray:
+        """Each input's gain, and its centre."""
+        both = np.zeros((2, self.layout.n_inputs), np.float32)
         for one in self.projections:
             if one.source.is_state:
-                gain[one.source.neurons], centre[one.source.neurons] = one.gain, one.centre
+                both[:, one.source.neurons] = one.gain, one.centre
+        return both
+
+    def transmitted(self, inputs: np.ndarray) -> np.ndarray:
+        """x for a batch of tuned input rates, in the order of the band's rows."""
+        gain, centre = self.conditioning()
         sent = np.subtract(inputs, centre, dtype=np.float32, order="C")
         sent *= gain
         return sent if self.order is None else sent.take(self.order, 1)

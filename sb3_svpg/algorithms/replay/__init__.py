@@ -1,0 +1,1 @@
+"""Learning from a replay of past steps: :class:`sb3_svpg.ReplaySVPG` (ours)."""

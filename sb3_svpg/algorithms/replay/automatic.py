@@ -1,0 +1,95 @@
+"""What :class:`sb3_svpg.ReplaySVPG` chooses for itself. It follows from what can be counted, never from a name.
+
+``length`` is the number of steps that the replay will hold when the run ends. ``pace`` falls from 1 to 0 over a run.
+"""
+
+import math
+
+# Steps of reward in a target. Further on, they would be those of too old a policy.
+N_STEPS = 3
+# The weight against a saturated action circuit, beside a push of size 1.
+LOOSENESS = 0.005
+# How far a target leans from the twins' mean to the lower. An actor of graded actions seeks out their mistakes.
+PESSIMISM = 1.0
+# The critics' hidden weights shrink by this times the rate on each update, which keeps their feedback smooth.
+DECAY = 0.012
+# The spread of the first actions of an untrained actor, on a range of -1 to 1.
+FIRST_NOISE = 0.5
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def learning_starts(length: int, budget: int) -> int:
+    return int(min(_clip(length / 20, 100, 5000), budget / 2))
+
+
+def updates_per_step(length: int, n_products: int) -> float:
+    """The shorter a run, the dearer each step. A network for pictures gains less from an update than it costs.
+
+    :param n_products: of one pass through a critic.
+    """
+    return _clip(math.sqrt(200_000 / length), 1, 8) * _clip(50_000 / n_products, 0.25, 1)
+
+
+def _haste(length: int) -> float:
+    """A short run must get further with each update, and its noise has less time to add up."""
+    return _clip((100_000 / length) ** 0.25, 0.7, 2)
+
+
+def rates(length: int, pace: float) -> tuple[float, float]:
+    """The actor's and the critics', for a fan-in of 1. The critics must keep up with the actor."""
+    rate = 0.012 * _haste(length) * max(pace, 0.02)
+    return rate / 3.5, rate
+
+
+def tau(length: int) -> float:
+    return 0.01 * max(_haste(length), 1) ** 2
+
+
+def pace_in_budget(done: int, budget: int, experience: int) -> float:
+    """A call of ``learn`` that is short beside the model's earlier ``experience`` starts lower."""
+    return max(math.sqrt(budget / (budget + experience)), 0.25) * max(1 - (done / budget) ** 2, 0)
+
+
+def pace_without_end(n_steps: int) -> float:
+    return max(1 / math.sqrt(1 + n_steps / 10_000), 0.25)
+
+
+def gamma(n_steps: int, longest_episode: int, is_only_timed: bool) -> float:
+    """Values can look only as far ahead as there are steps to learn them from.
+
+    :param is_only_timed: reward shows the way, and only a time limit has ended an episode. Whoever set that limit
+        left room to do the task several times over.
+    """
+    horizon = min(10 + n_steps / 100, longest_episode / 5 if is_only_timed else math.inf)
+    return 1 - 1 / _clip(horizon, 10, 100)
+
+
+def noise(pace: float) -> float:
+    """The spread of a graded action, on a range of -1 to 1."""
+    return 0.1 + 0.15 * pace
+
+
+def entropy_share(pace: float) -> float:
+    """That of a choice, as a share of the most that it could have."""
+    return 0.15 + 0.25 * pace
+
+
+def least_temperature(usual_reward: float) -> float:
+    """Values that differ by so little of a reward differ by chance, and are no reason to stop trying."""
+    return 0.03 * usual_reward
+
+
+def pull(agreement: float) -> float:
+    """Towards the actions that were taken, beside a push of size 1. Feedback that the twins dispute is mostly noise.
+
+    :param agreement: the correlation of their feedback.
+    """
+    return _clip(((1 - agreement) / (2 * max(agreement, 0.01))) ** 2, 0.5, 10)
+
+
+def trust(n_updates: float) -> float:
+    """The share of its rate that a trained actor takes, once its critics have had so many updates on a new replay."""
+    return _clip(n_updates / 1000 - 1, 0, 1)

@@ -1,0 +1,397 @@
+"""An actor and twin critics of circuits that learn from a replay, by the layered rule (ours)."""
+
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import torch as th
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.noise import ActionNoise, VectorizedActionNoise
+from stable_baselines3.common.type_aliases import GymEnv, Schedule, TrainFrequencyUnit
+from stable_baselines3.common.utils import FloatSchedule
+
+from sb3_svpg.algorithms.common import seeding
+from sb3_svpg.algorithms.common.base import is_given
+from sb3_svpg.algorithms.common.gauge import Gauge
+from sb3_svpg.algorithms.common.logs import log_curiosity
+from sb3_svpg.algorithms.common.reading import Step
+from sb3_svpg.algorithms.common.restoring import REPLAY
+from sb3_svpg.algorithms.common.settings import AUTO
+from sb3_svpg.algorithms.common.survey import Survey
+from sb3_svpg.algorithms.replay import automatic, borrowing, settings, tending
+from sb3_svpg.algorithms.replay.buffer import Replay
+from sb3_svpg.algorithms.replay.compiled import CompiledUpdates
+from sb3_svpg.algorithms.replay.critics import Twins
+from sb3_svpg.algorithms.replay.plain import PlainUpdates
+from sb3_svpg.algorithms.replay.stored import ReplayAlgorithm
+from sb3_svpg.algorithms.replay.updates import Updates
+from sb3_svpg.kernels.learners.gauge import GAUGE
+from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
+from sb3_svpg.network import engine
+from sb3_svpg.policy import RWTAPolicy
+from sb3_svpg.policy.fused import Watch
+
+_settings_of = attrgetter("learning_rate", "batch_size", "policy", "policy.frozen", "policy.optimizer", "_replay")
+# What is built anew from the policy, the critics and the replay.
+_BOUND = ("_updates", "_watch", "_bound_to", "_gauge", "_survey")
+# A loop of the user's own has no known end, so it is taken to be half over, and at least so long.
+_SHORTEST_LOOP = 3000
+
+
+class ReplaySVPG(ReplayAlgorithm):
+    """Ours: it keeps every step and learns from each many times, so it needs few. No autograd is used anywhere.
+
+    It has the arguments of SB3's ``SAC``. Call :meth:`learn`, or :meth:`act` and :meth:`observe` in a loop of your
+    own. It loads the files of the other classes, and they load its.
+
+    :param policy: ``"RWTAPolicy"``, ``"CnnRWTAPolicy"`` for pictures, or a subclass.
+    :param env: the env to learn from, or its id.
+    :param learning_rate: of Adam, for actor and critics; a number, or a function of the progress remaining.
+    :param buffer_size: steps that the replay holds. ``"auto"`` is a million, or what fits a quarter of the memory.
+    :param learning_starts: steps in the replay before the first update.
+    :param batch_size: samples in an update.
+    :param tau: how far the slow critics move towards the others.
+    :param gamma: discount factor. ``"auto"`` grows to 0.99, or less where episodes are short.
+    :param train_freq: steps of each env between updates; or a pair such as ``(1, "episode")``.
+    :param gradient_steps: updates each time; -1 for one for each step. ``"auto"`` makes more in a shorter run.
+    :param action_noise: one of SB3's, in place of our own noise.
+    :param replay_buffer_class: one of SB3's, such as ``HerReplayBuffer``; None for our own.
+    :param replay_buffer_kwargs: its arguments.
+    :param optimize_memory_usage: for SB3's buffers. Our own always keeps an observation once.
+    :param n_steps: of reward in a target.
+    :param ent_coef: for choices, the temperature, in the rewards' unit. For a Box, the weight against saturation.
+    :param target_update_interval: updates between the moves of the slow critics.
+    :param target_entropy: of the actions that are tried. For a Box it sets the noise, on a range of -1 to 1.
+    :param stats_window_size: episodes that the logged means cover.
+    :param tensorboard_log: folder for TensorBoard logs.
+    :param policy_kwargs: options of :class:`RWTAPolicy`. ``critic_arch`` gives the twins' widths.
+    :param verbose: 0 for no output, 1 for progress tables.
+    :param seed: of the weights, the envs and every draw.
+    :param device: where the networks run. Only the CPU has fast kernels, so ``"auto"`` means the CPU.
+    :param exploration: while the agent finds no reward, it gets a bonus for what is new to it.
+    """
+
+    learner_kind = REPLAY
+    critic: Twins
+    learning_starts: Any
+    gradient_steps: Any
+    _updates: Updates | None = None
+    _gauge: Gauge | None = None
+
+    def __init__(
+        self,
+        policy: str | type[RWTAPolicy],
+        env: GymEnv | str,
+        learning_rate: float | Schedule | str = "auto",
+        buffer_size: int | str = "auto",
+        learning_starts: int | str = "auto",
+        batch_size: int = 128,
+        tau: float | str = "auto",
+        gamma: float | str = "auto",
+        train_freq: int | tuple[int, str] = 1,
+        gradient_steps: int | str = "auto",
+        action_noise: ActionNoise | None = None,
+        replay_buffer_class: type | None = None,
+        replay_buffer_kwargs: dict[str, Any] | None = None,
+        optimize_memory_usage: bool = False,
+        n_steps: int | str = "auto",
+        ent_coef: float | str = "auto",
+        target_update_interval: int = 1,
+        target_entropy: float | str = "auto",
+        stats_window_size: int = 100,
+        tensorboard_log: str | None = None,
+        policy_kwargs: dict[str, Any] | None = None,
+        verbose: int = 0,
+        seed: int | None = None,
+        device: th.device | str = "auto",
+        _init_setup_model: bool = True,
+        exploration: bool = True,
+        **unknown: Any,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name not in _NOT_FOR_SB3}
+        given["optimize_memory_usage"] = optimize_memory_usage and replay_buffer_class is not None
+        super().__init__(policy, env, unknown, device, verbose, support_multi_env=True, sde_support=False, **given)
+        self.ent_coef, self.target_entropy = ent_coef, target_entropy
+        self.target_update_interval, self.exploration = target_update_interval, exploration
+        self._history = tending.fresh_history()
+        self._logged: dict[str, float] = {}
+        if _init_setup_model:
+            self._setup_model()
+
+    def train(self, gradient_steps: int, batch_size: int | None = None) -> None:
+        """Make so many updates from the replay."""
+        self.batch_size = batch_size or self.batch_size
+        if not self._replay.size():
+            raise ValueError("The replay holds no step to learn from")
+        updates = self._current_updates()
+        if self._history["n_steps"] >= self._history["next_tending"]:
+            self._tend(updates)
+        if updates.replay is self._replay:
+            updates.run(gradient_steps)
+        else:
+            for first in range(0, gradient_steps, borrowing.UPDATES_PER_DRAW):
+                count = min(borrowing.UPDATES_PER_DRAW, gradient_steps - first)
+                borrowing.lend(self, updates.replay, count * self.batch_size)
+                updates.run(count)
+        self._n_updates += gradient_steps
+
+    def set_random_seed(self, seed: int | None = None) -> None:
+        super().set_random_seed(seed)
+        if seed is not None and hasattr(self, "critic"):
+            self._seed_draws(seeding.generator(seed, self.num_timesteps))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name not in _BOUND}
+
+    def _run(self, total_timesteps: int, callback: Any, log_interval: int | None, *setup: Any) -> None:
+        """SB3's loop. Callbacks read its variables by SB3's names."""
+        tb_log_name, reset_num_timesteps, progress_bar = setup
+        total_timesteps, callback = self._setup_learn(
+            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
+        )
+        self._history["next_tending"] = 0
+        callback.on_training_start(locals(), globals())
+        while self.num_timesteps < total_timesteps and self._collect(callback, log_interval):
+            self._learn_what_is_due()
+        if self._updates is not None:
+            self.policy.prune_gradually(1 - self._current_progress_remaining)
+        callback.on_training_end()
+
+    def _collect(self, callback: BaseCallback, log_interval: int | None) -> bool:
+        """Act until an update is due, or the budget ends. Return False if a callback stops the run."""
+        if has_callback := is_given(callback):
+            callback.on_rollout_start()
+            if self._reader.policy is not self.policy or self._reader.is_stale():
+                self._look_again()
+        while True:
+            observation, reader = self._last_obs, self._reader
+            buffer_actions = actions = self._decide(reader.rows, reader.allowed)
+            reply = reader.send(actions)
+            self.num_timesteps += self.n_envs
+            if has_callback:
+                new_obs, rewards, dones, infos, *_ = reply
+                callback.update_locals(locals())
+            goes_on = not has_callback or callback.on_step()
+            step, n_episodes = self._read_step(reply), self._episode_num
+            if self.replay_buffer is not self._replay:
+                borrowing.store(self, observation, step, reply)
+            self._keep(step)
+            if log_interval and self._episode_num // log_interval > n_episodes // log_interval:
+                self._log_learning()
+                self.dump_logs()
+            if not goes_on or self._is_due() or self.num_timesteps >= self._total_timesteps:
+                break
+        self._update_current_progress_remaining(self.num_timesteps, self._total_timesteps)
+        if has_callback and goes_on:
+            callback.on_rollout_end()
+        return goes_on
+
+    def _decide(self, rows: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
+        """The best action with noise, or a draw from the rates of choices."""
+        policy, decoder, network = self.policy, self.policy.decoder, self.policy.network
+        actions, activity = policy.decide(rows, True, allowed)
+        if not self.critic.n_motors:
+            keys = self._rng.integers(2**32, size=len(rows))
+            return decoder(
+                network.backend().choose(activity.rates, keys, False, network.layout.n_circuits)
+                - network.layout.n_hidden
+            )
+        if self.action_noise is not None:
+            noise = self._given_noise(len(rows))
+        else:
+            spread = self.critic.course["noise"][0] or (
+                tending.noise_of(self, 0) if policy.encoder.count else automatic.FIRST_NOISE
+            )
+            noise = spread * self._rng.standard_normal((len(rows), self.critic.n_motors))
+        return decoder.moved(actions, noise)
+
+    def _learn_from(self, step: Step) -> None:
+        self._keep(step)
+        if self._is_due():
+            self._learn_what_is_due()
+
+    def _keep(self, step: Step) -> None:
+        """Add a step of each env to the replay, and to what is known of the task."""
+        history, endings, rewards, novelty = self._history, step.endings, step.raw_rewards.copy(), None
+        if self._gauge is None:
+            self._gauge, self._survey = Gauge(self.policy, np.zeros(1, GAUGE)), Survey(self.policy)
+        if not self._replay.size():
+            history["n_adapted"], history["next_tending"] = 0, 0
+            if self.policy.encoder.count and not self.replay_buffer.size() > len(endings):
+                history["led_from"] = self._n_updates
+        if (factor := self._gauge.take_in(rewards, endings, len(endings))) not in (0, 1):
+            self._replay.scale_rewards(factor)
+            self.critic.course["mean"] *= factor
+            self.critic.course["spread"] *= factor
+        if self.policy.decoder.is_narrowed and self._survey.widens(step):
+            self._curiosity, history["next_tending"] = None, 0
+        if (curiosity := self._curious(len(endings))) is not None:
+            novelty = curiosity.novelty(step.reached, endings) if curiosity.weight else None
+            curiosity.weigh(step.actions, step.raw_rewards, endings)
+        self._follow_normaliser()
+        self._replay.add_step(step, rewards, novelty)
+        self._count(endings.tolist())
+
+    def _count(self, endings: list[int]) -> None:
+        history, by_steps = self._history, self.train_freq.unit == TrainFrequencyUnit.STEP  # type: ignore[union-attr]
+        ages = history["ages"] if len(history["ages"]) == len(endings) else [0] * len(endings)
+        history["ages"], history["waited"] = ages, history["waited"] + by_steps
+        for env, ending in enumerate(endings):
+            if ending == IDLE:
+                continue
+            ages[env], history["n_steps"], history["n_new"] = (
+                ages[env] + 1,
+                history["n_steps"] + 1,
+                history["n_new"] + 1,
+            )
+            if ending != GOES_ON:
+                history["longest_episode"], ages[env] = max(history["longest_episode"], ages[env]), 0
+                history["has_terminated"] |= ending == TERMINATED
+                self._episode_num, history["waited"] = self._episode_num + 1, history["waited"] + (not by_steps)
+                if isinstance(self.action_noise, VectorizedActionNoise):
+                    self.action_noise.reset([env])
+                elif self.action_noise is not None:
+                    self.action_noise.reset()
+
+    def _is_due(self) -> bool:
+        return self._history["waited"] >= self.train_freq.frequency  # type: ignore[union-attr]
+
+    def _learn_what_is_due(self) -> None:
+        history, is_ours = self._history, self.replay_buffer is self._replay
+        n_new, history["waited"], history["n_new"] = history["n_new"], 0, 0
+        if self._updates is None and not self._has_gathered():
+            return
+        if self.gradient_steps == AUTO and not history["updates_per_step"]:
+            self.train(0)
+        chosen = {AUTO: n_new * history["updates_per_step"], -1: n_new}
+        history["updates_owed"] += chosen.get(self.gradient_steps, self.gradient_steps)
+        if (count := int(history["updates_owed"])) >= (1 if is_ours else borrowing.UPDATES_PER_DRAW):
+            history["updates_owed"] -= count
+            self.train(count)
+
+    def _has_gathered(self) -> bool:
+        needed, held = self.learning_starts, self.replay_buffer.size() * getattr(self.replay_buffer, "n_envs", 1)
+        if needed == AUTO:
+            length = self._outlook().length
+            experience = self._steps_before_reset + self._total_timesteps if self._has_budget else length
+            needed = automatic.learning_starts(max(length, experience), length)
+        is_enough = held > min(needed, self.replay_buffer.buffer_size // 2 - 1) and self._replay.size() > 0
+        return is_enough and (self.replay_buffer is self._replay or borrowing.can_draw(self.replay_buffer))
+
+    @property
+    def _has_budget(self) -> bool:
+        return self._own_reader is None and self._total_timesteps >= max(self.num_timesteps, 1)
+
+    def _outlook(self) -> tending.Outlook:
+        held = self.replay_buffer.size() * getattr(self.replay_buffer, "n_envs", 1)
+        if not self._has_budget:
+            return tending.Outlook(max(2 * held, _SHORTEST_LOOP), automatic.pace_without_end(self._history["n_steps"]))
+        first, left = self._num_timesteps_at_start, self._total_timesteps - self.num_timesteps
+        budget = max(self._total_timesteps - first, 1)
+        return tending.Outlook(
+            held + left, automatic.pace_in_budget(budget - left, budget, self._steps_before_reset + first)
+        )
+
+    def _tend(self, updates: Updates) -> None:
+        settings.check_settings(self)
+        if not self.critic.course["spread"][0] and self.policy.encoder.count:
+            self._history["led_from"] = self._n_updates
+        if (others := self.policy.critic) is not None and not others.is_junior:
+            # The other classes' critic will not know the actor that comes of this.
+            others.scale_values(0)
+        self._follow_normaliser()
+        tending.tend(self, self._replay, self._outlook())
+        updates.replay.frame = self._replay.frame
+        updates.read_settings()
+
+    def _current_updates(self) -> Updates:
+        if (
+            self._has_budget
+            and self.policy.options["sparsity"]
+            and self._history["n_steps"] >= self._history["next_tending"]
+        ):
+            self.policy.prune_gradually(1 - self._current_progress_remaining)
+        if self._updates is None or self._bound_to != _settings_of(self) or not self._watch.is_fresh():
+            settings.check_fit_to_policy(self)
+            self._setup_lr_schedule()
+            policy, replay = self.policy, self._replay
+            self.critic.to(policy.network.bias).like(policy.network)
+            if self.replay_buffer is not replay:
+                replay = Replay(policy, 2 * borrowing.UPDATES_PER_DRAW * self.batch_size, self._is_normalised)
+            choice = engine.for_replay(policy.network, self.critic.twins[0], policy.optimizer)
+            if self.verbose and self._updates is None:
+                print(f"Engine: {choice}")
+            kind = CompiledUpdates if choice.is_compiled else PlainUpdates
+            self._updates = kind(policy, self.critic, replay, self.batch_size, self.learning_rate == AUTO)
+            self._watch = Watch([policy.network, *self.critic.twins], [policy.encoder])
+            self._bound_to = _settings_of(self)
+        return self._updates
+
+    def _given_noise(self, n_envs: int) -> np.ndarray:
+        noise: Any = self.action_noise
+        if n_envs != getattr(noise, "n_envs", 1):
+            noise = self.action_noise = VectorizedActionNoise(getattr(noise, "base_noise", noise), n_envs)
+        if (drawn := np.asarray(noise())).size not in (n_envs, n_envs * self.critic.n_motors):
+            raise ValueError(f"action_noise must give {self.critic.n_motors} values for each env; got {drawn.shape}")
+        return drawn.reshape(n_envs, -1)
+
+    def _log_learning(self) -> None:
+        for name, value in self._logged.items():
+            self.logger.record(f"train/{name}", float(value))
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        if self._curiosity is not None:
+            log_curiosity(self.logger, self._curiosity)
+
+    def _before_learning(self) -> None:
+        settings.check_settings(self)
+        settings.check_fit_to_policy(self)
+        self._make_replay()
+        super()._before_learning()
+
+    def _start_episodes(self, n_envs: int) -> None:
+        self._history["ages"] = []
+        super()._start_episodes(n_envs)
+
+    def _weights_changed(self) -> None:
+        self._updates = self._gauge = None
+        self._make_replay()
+
+    def _policy_defaults(self) -> dict[str, Any]:
+        return settings.policy_defaults(self.policy_kwargs, self.observation_space, self.action_space)
+
+    def _setup_lr_schedule(self) -> None:
+        self.lr_schedule = FloatSchedule(0.0 if self.learning_rate == AUTO else self.learning_rate)
+
+    def _setup_model(self) -> None:
+        settings.check_settings(self)
+        is_new = not hasattr(self, "format_version")
+        self._build_policy()
+        if not hasattr(self, "_critic_arch"):
+            self._critic_arch = self.policy.options["critic_arch"] if is_new else settings.CRITIC_ARCH
+        if is_new:
+            settings.check_fit_to_policy(self)
+        self.critic = Twins(self.policy, self._critic_arch).to(self.device)
+        if not hasattr(self, "_rng"):
+            self._seed_draws(self.policy.rng)
+        self._make_replay()
+
+    def _seed_draws(self, source: np.random.Generator) -> None:
+        """They are saved with the model, so that it goes on as it would have."""
+        self.critic.course["seed"], self._rng = source.integers(2**32), np.random.default_rng(source.integers(2**62))
+
+    def _seed_loaded(self, is_asked: bool) -> None:
+        super()._seed_loaded(is_asked)
+        if is_asked:
+            self._seed_draws(self.policy.rng)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), *_BOUND, "critic", "_replay", "_logged"]
+
+    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
+        return ["policy", "policy.optimizer", "critic", "critic.first_optimizer", "critic.second_optimizer"], []
+
+
+_NOT_FOR_SB3 = {
+    *("self", "__class__", "policy", "env", "unknown", "device", "verbose", "_init_setup_model"),
+    *("ent_coef", "target_entropy", "target_update_interval", "exploration"),
+}
