@@ -13,6 +13,8 @@ LOOSENESS = 0.005
 PESSIMISM = 1.0
 # The critics' hidden weights shrink by this times the rate on each update, which keeps their feedback smooth.
 DECAY = 0.012
+# An env's step pushes the weights out of the CPU's cache, and a draw from one of SB3's buffers is slow. So they wait.
+UPDATES_IN_A_ROW = 16
 # The spread of the first actions of an untrained actor, on a range of -1 to 1.
 FIRST_NOISE = 0.5
 

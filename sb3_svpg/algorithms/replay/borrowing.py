@@ -10,9 +10,6 @@ from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.vec_reading import Reply
 from sb3_svpg.algorithms.replay.buffer import Replay
 
-# One draw serves so many updates, since SB3's Python costs more than an update does.
-UPDATES_PER_DRAW = 16
-
 
 def make_buffer(model: Any, buffer_size: int) -> Any:
     kind, options = model.replay_buffer_class, dict(model.replay_buffer_kwargs)

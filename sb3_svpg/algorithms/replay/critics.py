@@ -55,7 +55,7 @@ class Twins(KeepsStatistics):
     @property
     def course(self) -> np.ndarray:
         """A view of the one ``COURSE`` record that every update reads."""
-        return self.get_buffer("numbers").numpy().view(COURSE)
+        return self._buffers["numbers"].numpy().view(COURSE)  # type: ignore[union-attr]
 
     @property
     def scales(self) -> np.ndarray:

@@ -129,8 +129,8 @@ class ReplaySVPG(ReplayAlgorithm):
         if updates.replay is self._replay:
             updates.run(gradient_steps)
         else:
-            for first in range(0, gradient_steps, borrowing.UPDATES_PER_DRAW):
-                count = min(borrowing.UPDATES_PER_DRAW, gradient_steps - first)
+            for first in range(0, gradient_steps, automatic.UPDATES_IN_A_ROW):
+                count = min(automatic.UPDATES_IN_A_ROW, gradient_steps - first)
                 borrowing.lend(self, updates.replay, count * self.batch_size)
                 updates.run(count)
         self._n_updates += gradient_steps
@@ -265,7 +265,9 @@ class ReplaySVPG(ReplayAlgorithm):
             self.train(0)
         chosen = {AUTO: n_new * history["updates_per_step"], -1: n_new}
         history["updates_owed"] += chosen.get(self.gradient_steps, self.gradient_steps)
-        if (count := int(history["updates_owed"])) >= (1 if is_ours else borrowing.UPDATES_PER_DRAW):
+        may_wait = self._has_budget and self.num_timesteps < self._total_timesteps
+        may_wait = may_wait and (self.gradient_steps == AUTO or not is_ours)
+        if (count := int(history["updates_owed"])) >= (automatic.UPDATES_IN_A_ROW if may_wait else 1):
             history["updates_owed"] -= count
             self.train(count)
 
@@ -317,7 +319,7 @@ class ReplaySVPG(ReplayAlgorithm):
             policy, replay = self.policy, self._replay
             self.critic.to(policy.network.bias).like(policy.network)
             if self.replay_buffer is not replay:
-                replay = Replay(policy, 2 * borrowing.UPDATES_PER_DRAW * self.batch_size, self._is_normalised)
+                replay = Replay(policy, 2 * automatic.UPDATES_IN_A_ROW * self.batch_size, self._is_normalised)
             choice = engine.for_replay(policy.network, self.critic.twins[0], policy.optimizer)
             if self.verbose and self._updates is None:
                 print(f"Engine: {choice}")
