@@ -89,7 +89,7 @@ def pull(agreement: float) -> float:
 
     :param agreement: the correlation of their feedback.
     """
-    return _clip(((1 - agreement) / (2 * max(agreement, 0.01))) ** 2, 0.5, 10)
+    return min(((1 - agreement) / (2 * max(agreement, 0.01))) ** 2, 10)
 
 
 def trust(n_updates: float) -> float:
