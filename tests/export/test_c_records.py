@@ -155,6 +155,11 @@ def test_the_bare_bytes_of_an_older_export_still_load(tmp_path):
     np.testing.assert_allclose(model.predict(np.float32(seen), deterministic=True)[0].ravel(), expected, atol=1e-4)
 
 
+def test_the_fingerprint_stays_as_devices_have_stored_it():
+    model = OnlineSVPG("RWTAPolicy", "Pendulum-v1", policy_kwargs=SMALL)
+    assert learned_of(model)["fingerprint"].tolist() == [1786686323, 3374394297]
+
+
 @needs_board
 def test_a_power_cut_at_any_byte_of_a_save_leaves_the_old_record_or_the_new(tmp_path):
     to_c(small(0, spaces.Discrete(2), spaces.Discrete(2), n_circuits=0, critic_arch=[]), tmp_path, learn=True)
