@@ -10,7 +10,7 @@ N_STEPS = 3
 # The weight against a saturated action circuit, beside a push of size 1.
 LOOSENESS = 0.005
 # How far a target leans from the twins' mean to the lower. An actor of graded actions seeks out their mistakes.
-PESSIMISM = 1.0
+PESSIMISM = 0.5
 # The critics' hidden weights shrink by this times the rate on each update, which keeps their feedback smooth.
 DECAY = 0.012
 # An env's step pushes the weights out of the CPU's cache, and a draw from one of SB3's buffers is slow. So they wait.
@@ -77,6 +77,11 @@ def noise(pace: float) -> float:
 def entropy_share(pace: float) -> float:
     """That of a choice, as a share of the most that it could have."""
     return 0.15 + 0.25 * pace
+
+
+def chance_of_any(pace: float) -> float:
+    """That of a choice at random. States in which nothing matters can hold all the entropy, and leave others none."""
+    return 0.01 + 0.09 * pace
 
 
 def least_temperature(usual_reward: float) -> float:

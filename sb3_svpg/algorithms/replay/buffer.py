@@ -65,6 +65,9 @@ class Replay:
         if len(self._open) != n_envs:
             self._open, self._reached = np.full(n_envs, -1), rows
         goes_on = None if rows is self._reached else (rows == self._reached).all(1)
+        if step.overridden is not None:
+            # What follows another's action says nothing of the actor's own that came before.
+            self._open[step.overridden] = -1
         visits, actions, self._reached = self.visits, step.actions.reshape(n_envs, -1), reached
         for env, ending in enumerate(step.endings.tolist()):
             serial, self._open[env] = int(self._open[env]), -1

@@ -9,7 +9,7 @@ from sb3_svpg.algorithms.replay.updates import Pupil, Updates
 from sb3_svpg.kernels.arithmetic.random import DITHER
 from sb3_svpg.kernels.inputs.drawing import draw_alone
 from sb3_svpg.kernels.learners import replay as kernels
-from sb3_svpg.kernels.learners.replay import ACTOR_INTERVAL, NOISE_LIMIT, POWER_SHARE
+from sb3_svpg.kernels.learners.replay import ACTOR_INTERVAL, NOISE_LIMIT
 from sb3_svpg.kernels.losses.choice_values import GAP_SHARE
 from sb3_svpg.kernels.losses.steering import COMPACTNESS, LEAST_VARIANCE
 from sb3_svpg.kernels.neurons.circuits import LEAST_RATE
@@ -19,7 +19,9 @@ from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.network import RWTANetwork, entropy_of
 from sb3_svpg.network.plain import random
 
-following_share = getattr(kernels.following_share, "py_func", kernels.following_share)
+follow_power, following_share = (
+    getattr(one, "py_func", one) for one in (kernels.follow_power, kernels.following_share)
+)
 
 
 class PlainUpdates(Updates):
@@ -97,9 +99,9 @@ class PlainUpdates(Updates):
         )
         course["agreed_feedback"] += np.sum(one * other)
         course["feedback"] += np.sum(one**2 + other**2) / 2
-        power = course["feedback_power"]
-        course["feedback_power"] = power = power + (POWER_SHARE if power else 1) * (np.mean((one + other) ** 2) - power)
-        pushes = course["trust"] * (one + other) / math.sqrt(power + 1e-30) + course["pull"] * (taken - means)
+        weight = course["trust"] / math.sqrt(course["feedback_power"]) if course["feedback_power"] > 0 else 0
+        pushes = weight * (one + other) + course["pull"] * (taken - means)
+        follow_power(course, np.mean((one + other) ** 2))
         excess = np.log(variances * np.maximum(np.subtract(sizes, 1), 1) ** 2) / 2
         widening = -excess * np.where(excess > 0, COMPACTNESS, course["looseness"]) / (2 * variances)
         pushes, widening, variances = (own.repeat(sizes, 1) for own in (pushes, widening, variances))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch as th
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.noise import ActionNoise, VectorizedActionNoise
+from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.type_aliases import GymEnv, Schedule, TrainFrequencyUnit
 from stable_baselines3.common.utils import FloatSchedule
 
@@ -18,7 +18,7 @@ from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.restoring import REPLAY
 from sb3_svpg.algorithms.common.settings import AUTO
 from sb3_svpg.algorithms.common.survey import Survey
-from sb3_svpg.algorithms.replay import automatic, borrowing, settings, tending
+from sb3_svpg.algorithms.replay import automatic, borrowing, exploring, settings, tending
 from sb3_svpg.algorithms.replay.buffer import Replay
 from sb3_svpg.algorithms.replay.compiled import CompiledUpdates
 from sb3_svpg.algorithms.replay.critics import Twins
@@ -188,22 +188,10 @@ class ReplaySVPG(ReplayAlgorithm):
 
     def _decide(self, rows: np.ndarray, allowed: np.ndarray | None) -> np.ndarray:
         """The best action with noise, or a draw from the rates of choices."""
-        policy, decoder, network = self.policy, self.policy.decoder, self.policy.network
-        actions, activity = policy.decide(rows, True, allowed)
+        actions, activity = self.policy.decide(rows, True, allowed)
         if not self.critic.n_motors:
-            keys = self._rng.integers(2**32, size=len(rows))
-            return decoder(
-                network.backend().choose(activity.rates, keys, False, network.layout.n_circuits)
-                - network.layout.n_hidden
-            )
-        if self.action_noise is not None:
-            noise = self._given_noise(len(rows))
-        else:
-            spread = self.critic.course["noise"][0] or (
-                tending.noise_of(self, 0) if policy.encoder.count else automatic.FIRST_NOISE
-            )
-            noise = spread * self._rng.standard_normal((len(rows), self.critic.n_motors))
-        return decoder.moved(actions, noise)
+            return exploring.drawn_choices(self, activity)
+        return self.policy.decoder.moved(actions, exploring.noise(self, len(rows)))
 
     def _learn_from(self, step: Step) -> None:
         self._keep(step)
@@ -248,10 +236,7 @@ class ReplaySVPG(ReplayAlgorithm):
                 history["longest_episode"], ages[env] = max(history["longest_episode"], ages[env]), 0
                 history["has_terminated"] |= ending == TERMINATED
                 self._episode_num, history["waited"] = self._episode_num + 1, history["waited"] + (not by_steps)
-                if isinstance(self.action_noise, VectorizedActionNoise):
-                    self.action_noise.reset([env])
-                elif self.action_noise is not None:
-                    self.action_noise.reset()
+                exploring.restart_noise(self.action_noise, env)
 
     def _is_due(self) -> bool:
         return self._history["waited"] >= self.train_freq.frequency  # type: ignore[union-attr]
@@ -328,14 +313,6 @@ class ReplaySVPG(ReplayAlgorithm):
             self._watch = Watch([policy.network, *self.critic.twins], [policy.encoder])
             self._bound_to = _settings_of(self)
         return self._updates
-
-    def _given_noise(self, n_envs: int) -> np.ndarray:
-        noise: Any = self.action_noise
-        if n_envs != getattr(noise, "n_envs", 1):
-            noise = self.action_noise = VectorizedActionNoise(getattr(noise, "base_noise", noise), n_envs)
-        if (drawn := np.asarray(noise())).size not in (n_envs, n_envs * self.critic.n_motors):
-            raise ValueError(f"action_noise must give {self.critic.n_motors} values for each env; got {drawn.shape}")
-        return drawn.reshape(n_envs, -1)
 
     def _log_learning(self) -> None:
         for name, value in self._logged.items():

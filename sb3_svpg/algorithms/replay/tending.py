@@ -154,7 +154,7 @@ def _tend_temperature(model: Any, course: Any, pace: float, allowed: np.ndarray,
         )
         temperature *= math.exp(min(max(lack / most, -1), 1) * min(0.02 * course["n_judged"] / model.batch_size, 1))
         temperature = min(max(temperature, automatic.least_temperature(usual_reward) / course["spread"]), 1)
-    course["temperature"] = max(temperature, 1e-6)
+    course["temperature"], course["noise"] = max(temperature, 1e-6), automatic.chance_of_any(pace)
 
 
 def _log(model: Any, course: Any) -> None:

@@ -38,7 +38,7 @@ COURSE = np.dtype([(name, np.float64) for name in (*_SETTINGS.split(), *_KEPT.sp
 MOTOR = np.dtype([(name, np.float64) for name in ("middle", "scale", "gain")])
 # The actor learns on every so many updates, and the noise on a target's action is cut at so many spreads.
 ACTOR_INTERVAL, NOISE_LIMIT = 2, 2.0
-POWER_SHARE = 0.01
+_POWER_SHARE = 0.01
 
 
 class Batch(NamedTuple):
@@ -100,12 +100,20 @@ def update(place: int, kind: Any, n_updates: int) -> bool:
         course.n_updates += 1
         if course.n_updates % ACTOR_INTERVAL:
             continue
+        before = course.feedback + course.agreed_feedback
         for first in range(0, size, BAND):
             _teach_actor(agent, first, min(BAND, size - first))
+        follow_power(course, (course.feedback + course.agreed_feedback - before) * 2 / (size * len(agent.scales)))
         if not step(agent.actor, agent.norms[2]):
             return False
         _follow(agent.following, np.float32(following_share(course.tau, course.target_interval, course.n_updates)))
     return True
+
+
+@inner
+def follow_power(course: Any, power: float) -> None:
+    """The usual square of the twins' summed feedback. Until there is one, the actor gets no push."""
+    course["feedback_power"] += (_POWER_SHARE if course["feedback_power"] else 1.0) * (power - course["feedback_power"])
 
 
 @inner
@@ -224,7 +232,7 @@ def _teach_actor(agent: Agent, first: int, count: int) -> None:
 @inner
 def _hear_twins(agent: Agent, first: int, count: int) -> None:
     """``push = trust x the twins' feedback at the actions, over its usual size + pull x (taken - m)``."""
-    course, motors, now, power = agent.course[0], agent.motors, agent.batch.now[first // BAND], 0.0
+    course, motors, now = agent.course[0], agent.motors, agent.batch.now[first // BAND]
     _try_actions(agent, now, first, count, np.float64(0))
     for twin in range(2):
         band = agent.twins[twin].band
@@ -240,9 +248,8 @@ def _hear_twins(agent: Agent, first: int, count: int) -> None:
                 course.agreed_feedback += heard * other
                 course.feedback += heard * heard / 2
                 motors.pushes[circuit, lane] = heard + other
-                power += twin * (heard + other) ** 2 / (count * band.n_steered)
-    course.feedback_power += (POWER_SHARE if course.feedback_power else 1.0) * (power - course.feedback_power)
-    weight, taken = course.trust / math.sqrt(course.feedback_power + 1e-30), agent.batch.taken[first // BAND]
+    weight = course.trust / math.sqrt(course.feedback_power) if course.feedback_power > 0 else 0.0
+    taken = agent.batch.taken[first // BAND]
     for circuit in range(len(agent.scales)):
         for lane in range(count):
             pull = course.pull * (taken[circuit, lane] - motors.means[circuit, lane])

@@ -90,7 +90,7 @@ def test_the_actor_climbs_the_twins_value_and_they_descend_their_error():
     model = gathered(paying(READINGS, MOTORS), options={"feedback_strength": 0.003})
     critic, course, network = model.critic, model.critic.course[0], model.policy.network
     course["pull"] = course["looseness"] = course["noise"] = 0
-    course["n_updates"], course["mean"] = 1, 2.0
+    course["n_updates"], course["mean"], course["feedback_power"] = 1, 2.0, 4.0
     actor, *twins = (
         [block.double().requires_grad_() for block in one.blocks().values()]
         for one in (network, *critic.twins, *critic.slow_twins)
@@ -112,7 +112,7 @@ def test_the_actor_climbs_the_twins_value_and_they_descend_their_error():
     targets = (th.tensor(drawn.rewards) + th.tensor(drawn.discounts) * ahead - 2) / course["spread"]
     taken = 2 * (model.replay_buffer.visits.actions[drawn.firsts] - MOTORS.low) / (MOTORS.high - MOTORS.low) - 1
     aims = [
-        (-(value(twins[0], now) + value(twins[1], now)).mean() / course["feedback_power"] ** 0.5, actor),
+        (-(value(twins[0], now) + value(twins[1], now)).mean() / 2, actor),
         ((value(twins[1], now, th.tensor(taken)) - targets).square().mean() / 2, twins[1]),
     ]
     for (loss, leaves), optimizer in zip(aims, (model.policy.optimizer, critic.second_optimizer), strict=True):

@@ -89,8 +89,10 @@ def test_other_actions_units_and_networks_learn_with_no_autograd(arguments, opti
 
 
 def test_masks_and_a_memory_serve_together():
-    model = make("CuedDoors-v0", {"memory": True}, gradient_steps=1).learn(2500)
-    assert score(model, lambda: gym.make("CuedDoors-v0"), 50).value > 0.8
+    def doors():
+        return gym.make("CuedDoors-v0", n_colours=2, longest=3)
+
+    assert score(make(doors(), {"memory": True}, gradient_steps=1).learn(1000), doors, 50).value > 0.9
 
 
 @pytest.mark.parametrize(
