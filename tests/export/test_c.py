@@ -164,7 +164,7 @@ def test_two_policies_share_a_program_in_cpp_and_keys_stay_text(tmp_path):
         (SVPG, spaces.Box(0, 1e-5, (1,)), BOX, {}, {"integers": True}, "varies too little"),
         (FeedbackSVPG, spaces.Discrete(2, start=2**30), BOX, {}, {}, "cannot hold the choice"),
         (FeedbackSVPG, READINGS, spaces.Discrete(2, start=2**30), {}, {}, "cannot hold the action"),
-        (FeedbackSVPG, READINGS, spaces.Box(0, 1e60, (1,), np.float64), {}, {}, "beyond a float"),
+        (FeedbackSVPG, READINGS, spaces.Box(1e60, 2e60, (1,), np.float64), {}, {}, "beyond a float"),
         (FeedbackSVPG, READINGS, BOX, {}, {"name": "a-b"}, "name must be"),
         (FeedbackSVPG, READINGS, BOX, {}, {"name": "math"}, "math.h"),
         (FeedbackSVPG, READINGS, BOX, {}, {"name": "Signal"}, "signal.h of standard C"),

@@ -258,7 +258,7 @@ def test_float32_keeps_a_small_spread_about_a_large_mean(tmp_path):
 
 
 def test_what_float32_cannot_hold_is_refused(tmp_path):
-    model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(actions=spaces.Box(0, 1e60, (1,), np.float64)))
+    model = FeedbackSVPG("RWTAPolicy", ScriptedEnv(actions=spaces.Box(1e60, 2e60, (1,), np.float64)))
     with pytest.raises(ValueError, match="beyond float32"):
         to_onnx(model, tmp_path / "policy.onnx", float64=False)
     model = SVPG("RWTAPolicy", ScriptedEnv(spaces.Box(1e6, 1e6 + 1, (1,), np.float64)))
