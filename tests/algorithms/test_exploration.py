@@ -90,7 +90,7 @@ def test_the_weight_follows_a_new_unit(unit):
 def test_each_cell_of_a_maze_is_new_once_in_an_episode():
     own, goes_on = curiosity(), np.zeros(1, np.uint8)
     cells = np.random.default_rng(0).permutation(np.indices((20, 20)).reshape(2, -1).T)[:, None] / 20
-    for _ in range(3):
+    for _ in range(52):
         own.forget_episodes()
         found = [own.novelty(cell, goes_on)[0] for cell in cells]
     assert np.mean(np.array(found) > -0.5) > 0.98 and own.novelty(cells[0], goes_on) < -0.5

@@ -48,6 +48,11 @@ class Curiosity:
         own = self.appetite[0]
         return bool(own["weight"] > 0 or (own["n_hungry"] > 0 and own["n_rare"] > 1))
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether the bonus is on, and has not yet led to any find."""
+        return bool(self.weight and not self.appetite["n_rare"][0])
+
     def forget_episodes(self) -> None:
         for name in ("ages", "visits"):
             if name in self.state:

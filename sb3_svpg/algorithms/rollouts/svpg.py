@@ -288,6 +288,9 @@ class SVPG(RolloutAlgorithm):
     def _move_horizons(self, experience: Experience) -> None:
         self.logger.record("train/gae_lambda", self.gae_lambda)
         self.logger.record("train/actor_gae_lambda", 1 - 1 / self._shorter_horizon)
+        if (curiosity := self._curious(self.rollout_buffer.n_envs)) is not None and curiosity.is_searching:
+            # The only noise is the bonus's own, and what is new lies ever further off.
+            return
         _, spread, count = self.policy.critic.statistics.tolist()  # type: ignore[union-attr]
         luck = automatic.luck(self._collector.errors, self._is_reward_rare)
         self._horizon = automatic.next_horizon(self._horizon, luck, spread, count)

@@ -47,8 +47,10 @@ _NEARLY_FREE = 0.25
 _COSTS_OUTWEIGHED = 4.0
 # Of one observation in the counts of wins and in the channels' moments, so that old ones are forgotten.
 _LEAST_SHARE = 2e-5
-# The grid of a few readings: the observations after which its counts halve, and its fewest cells in one spread.
-_HALF_LIFE, _CELLS_PER_SPREAD = 50_000, 6
+# The grid of a few readings has at least so many cells in one spread.
+_CELLS_PER_SPREAD = 6
+# In observations: its cells are all new at first, so it is only filled in for a while. Then how soon its counts halve.
+_MAPPING, _HALF_LIFE = 20_000, 50_000
 
 
 class Circuits(NamedTuple):
@@ -200,7 +202,7 @@ def novelty(
     """For the observation that a step led to in each env: its novelty over the usual one, less 1.
 
     Novelty is the winners' mean ``share^-1/2``, over the square of their joint visits in this episode. Circuits
-    cut a few readings too coarsely, so there a cell of a grid takes the winners' place.
+    cut a few readings too coarsely, so there a cell of a grid, with ``1 / share``, soon takes their place.
     """
     own, (weights, moments, shares, visits, places) = appetite[0], circuits
     channels, potentials = np.empty(len(weights) - 1), np.empty(shares.size, np.float32)
@@ -226,15 +228,17 @@ def novelty(
             shares[circuit, winner] += share
             rarity += 1 / math.sqrt(size * shares[circuit, winner]) / len(shares)
             code = (code * 31 + winner) % visits.shape[1]
+        n_alike = own.n_coded
         if len(places):
-            code = _place(channels, moments[1]) % len(places)
+            cell = _place(channels, moments[1]) % len(places)
             if own.n_coded % _HALF_LIFE == 0:
                 places /= 2
-            places[code] += 1
-            rarity = math.sqrt(min(own.n_coded, 2 * _HALF_LIFE) / places[code])
+            places[cell] += 1
+            if own.n_coded > _MAPPING:
+                code, rarity, n_alike = cell, min(own.n_coded, 2 * _HALF_LIFE) / places[cell], own.n_coded - _MAPPING
         visits[env, code] += 1
         value = rarity / visits[env, code] ** 2
-        own.usual_novelty += max(1 / own.n_coded, 1e-3) * (value - own.usual_novelty)
+        own.usual_novelty += max(1 / n_alike, 1e-3) * (value - own.usual_novelty)
         out[env] = value / own.usual_novelty - 1
 
 
