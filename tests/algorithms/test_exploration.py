@@ -70,7 +70,8 @@ def test_the_weight_has_the_rewards_unit_ends_with_success_and_returns_with_fail
     own = curiosity()
     hungry = weights(own, CHOICE, lambda actions, ages: -30.0)
     assert 100 < hungry[-1] < hungry.max() < 120
-    assert not weights(own, CHOICE, lambda actions, ages: -30.0, TERMINATED)[1000:].any()
+    succeeding = weights(own, CHOICE, lambda actions, ages: -30.0, TERMINATED)
+    assert 10 < succeeding[1000:4900].min() <= succeeding[1000:].max() < 12 and not succeeding[5100:].any()
     assert weights(own, CHOICE, lambda actions, ages: -30.0)[-1] > 0
 
 

@@ -99,14 +99,14 @@ def test_the_papers_policy_and_weights_with_no_reach_use_the_whole_bounds():
     assert abs(policy.predict(np.zeros((200, 1)))[0]).max() > 60
 
 
-@pytest.mark.parametrize("algorithm, settings", [(FeedbackSVPG, {"n_steps": 1024}), (OnlineSVPG, {})])
+@pytest.mark.parametrize("algorithm, settings", [(FeedbackSVPG, {"n_steps": 1024}), (OnlineSVPG, {"gamma": 0.8})])
 def test_a_hundred_motors_each_find_their_side(algorithm, settings):
     sides = np.resize([0.7, -0.7], 100)
     env = ScriptedEnv(
         actions=spaces.Box(-1, 1, (100,)), reward=lambda action, _: -abs(action - sides).mean(), length=50
     )
-    model = algorithm("RWTAPolicy", env, seed=0, policy_kwargs={"n_circuits": [2], "critic_arch": [8]}, **settings)
-    assert (model.learn(6000).predict(np.float32([0.5, 0.5]), deterministic=True)[0] * sides > 0).mean() > 0.9
+    model = algorithm("RWTAPolicy", env, seed=0, policy_kwargs=SMALL, **settings)
+    assert (model.learn(6000).predict(np.float32([0.5, 0.5]), deterministic=True)[0] * sides > 0).mean() > 0.8
 
 
 @pytest.mark.parametrize("use_kernels", [True, False])

@@ -51,7 +51,7 @@ class Curiosity:
     @property
     def is_searching(self) -> bool:
         """Whether the bonus is on, and has not yet led to any find."""
-        return bool(self.weight and not self.appetite["n_rare"][0])
+        return bool(self.weight and not self.appetite["n_found"][0])
 
     def forget_episodes(self) -> None:
         for name in ("ages", "visits"):

@@ -15,12 +15,12 @@ from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
 # find that came twice running.
 # ``n_dry`` counts the steps since the last find in any env, and ``weight`` is that of the bonus.
 # ``n_rare`` counts the recent finds that ended a dry spell, ``n_gains`` the rewards above 0, and ``n_mishaps`` the
-# unforeseen losses. ``n_foreseen`` counts the steps since the last surprise.
+# unforeseen losses. ``n_foreseen`` counts the steps since the last surprise, and ``n_found`` the hungry finds.
 APPETITE = np.dtype(
     [(name, np.float64) for name in ("n_steps", "size", "usual_error", "cost", "prize", "length")]
     + [(name, np.float64) for name in ("n_dry", "barren", "is_survival", "n_hungry", "weight")]
     + [(name, np.float64) for name in ("n_coded", "usual_novelty", "n_rare")]
-    + [(name, np.float64) for name in ("last_find", "n_gains", "n_mishaps", "n_foreseen")]
+    + [(name, np.float64) for name in ("last_find", "n_gains", "n_mishaps", "n_foreseen", "n_found")]
 )
 # The terms of one dimension of a Box action in the expected reward.
 N_TERMS = 3
@@ -37,6 +37,8 @@ _PATIENCE = 1e6
 # So many rare finds are enough to learn from, and the bonus falls to 0 over as many more. Where success takes luck it
 # would otherwise stay, and outweigh the reward that has been found. A find is forgotten over so many steps.
 _ENOUGH_FINDS, _FINDS_LAST = 50, 1e5
+# Until the bonus has led to that many, a tenth of it stays: the first ones may be luck.
+_STILL_BARREN = 0.55
 # After so many steps with no find, the expected reward is trusted.
 _SETTLED = 10
 # What has happened so often is part of the task, and no glitch.
@@ -102,6 +104,7 @@ def weigh(place: int, kind: Any, weights: np.ndarray, actions: np.ndarray, rewar
             _change_unit(own, expected, fall)
         is_find = _is_find(own, reward, _surprise(own, expected, motors, actions[step], reward), ending)
         own.n_rare += (is_find and own.n_dry > _dry_spell(own, len(ages))) - own.n_rare / _FINDS_LAST
+        own.n_found += is_find and own.weight > 0
         own.n_dry, ages[env] = 0 if is_find else own.n_dry + 1, ages[env] + 1
         if ending != GOES_ON or ages[env] >= _LONGEST:
             own.length += (0.05 if own.length else 1.0) * (ages[env] - own.length)
@@ -179,7 +182,10 @@ def _dry_spell(own: Any, n_envs: int) -> float:
 @inner
 def _weight(own: Any, n_envs: int) -> float:
     """A usual step's bonus is a few times the dearest action's cost, or a step's share of the prize."""
+    before = own.barren
     own.barren += _BARREN_SHARE * ((own.n_dry > _dry_spell(own, n_envs)) - own.barren)
+    if own.weight and own.n_found < _ENOUGH_FINDS:
+        own.barren = max(own.barren, min(before, _STILL_BARREN))
     if own.barren <= _BARREN:
         return 0.0
     own.n_hungry += 1
