@@ -159,10 +159,12 @@ class Corridor(gym.Env):
         return self.place, 100.0 * (self.place == 12), self.place == 12, self.age == 20, {}
 
 
-@pytest.mark.parametrize("algorithm, n_envs, settings", [(FeedbackSVPG, 8, {"n_steps": 32}), (OnlineSVPG, 1, {})])
-def test_it_finds_a_reward_that_chance_does_not_and_logs_only_the_envs_own(algorithm, n_envs, settings):
+@pytest.mark.parametrize(
+    "algorithm, n_envs, n_steps, settings", [(FeedbackSVPG, 8, 12_000, {"n_steps": 32}), (OnlineSVPG, 1, 18_000, {})]
+)
+def test_it_finds_a_reward_that_chance_does_not_and_logs_only_the_envs_own(algorithm, n_envs, n_steps, settings):
     envs = VecNormalize(make_vec_env(Corridor, n_envs), norm_obs=False)
-    model = algorithm("RWTAPolicy", envs, seed=0, policy_kwargs=SMALL, **settings).learn(14_000)
+    model = algorithm("RWTAPolicy", envs, seed=0, policy_kwargs=SMALL, **settings).learn(n_steps)
     assert score(model, Corridor, 1).value == 100 and model._curiosity.weight == 0
     assert {episode["r"] for episode in model.ep_info_buffer} <= {0, 100}
 
