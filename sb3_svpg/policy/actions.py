@@ -76,10 +76,11 @@ class ActionDecoder:
         if self.grading is not None:
             self.grading.set_reach(np.maximum(abs(self.rest), 1))
 
-    def _spread_values(self, reach: np.ndarray) -> np.ndarray:
+    def _spread_values(self, reach: np.ndarray, snaps: bool) -> np.ndarray:
         """Return the reach that they take: 0 where it is the whole of the bounds."""
         (lowest, highest), is_float = self.bounds, self.values.dtype.kind == "f"
-        reach = np.where(is_float & (_FAR * reach < np.maximum(self.rest - lowest, highest - self.rest)), reach, 0)
+        room = np.maximum(self.rest - lowest, highest - self.rest) / (_FAR if snaps else 1)
+        reach = np.where(is_float & (reach < room), reach, 0)
         if is_float:
             far = np.where(reach > 0, reach, np.inf)
             ends = np.maximum(lowest, self.rest - far), np.minimum(highest, self.rest + far)

@@ -32,16 +32,19 @@ class Grading(KeepsStatistics):
     valley_depth: th.Tensor
     reach: th.Tensor
     is_surveyed: th.Tensor
+    # While a wider reach is on trial: the mean reward below which it has done harm.
+    least_reward = -np.inf
 
-    def __init__(self, ends: np.ndarray, is_graded: np.ndarray, spread_values: Callable[[np.ndarray], Any]) -> None:
+    def __init__(self, ends: np.ndarray, is_graded: np.ndarray, spread_values: Callable[..., np.ndarray]) -> None:
         super().__init__()
         self.ends, self.is_graded, self._spread_values = ends, is_graded, spread_values
         for name, tensor in self._unlearned().items():
             self.register_buffer(name, tensor)
 
-    def set_reach(self, reach: np.ndarray) -> None:
+    def set_reach(self, reach: np.ndarray, snaps: bool = True) -> None:
+        """:param snaps: take the whole bounds where they are not much further."""
         # A new tensor, so that the kernels' views are made again.
-        self.reach = th.from_numpy(self._spread_values(reach))
+        self.reach = th.from_numpy(self._spread_values(reach, snaps))
 
     @interruptible
     def places(self, rates: np.ndarray, winners: np.ndarray = _NO_WINNERS, keys: np.ndarray = _NO_KEYS) -> np.ndarray:
@@ -101,4 +104,4 @@ class Grading(KeepsStatistics):
         for name, tensor in self._unlearned().items():
             state_dict.setdefault(prefix + name, tensor)
         super()._load_from_state_dict(state_dict, prefix, *args)
-        self.set_reach(self.reach.numpy())
+        self.set_reach(self.reach.numpy(), snaps=False)

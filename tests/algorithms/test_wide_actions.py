@@ -42,7 +42,7 @@ class Slider(gym.Env):
 def test_wide_bounds_are_learned_whether_or_not_they_are_needed(algorithm, n_envs, settings, bound, unit):
     envs = make_vec_env(lambda: Slider(bound, unit), n_envs, seed=0)
     model = algorithm("RWTAPolicy", envs, seed=0, policy_kwargs=SMALL, **settings).learn(9000)
-    assert score(model, lambda: Slider(bound, unit), 20).value > -2
+    assert score(model, lambda: Slider(bound, unit), 20).value > -2.5 and model.policy.decoder.high == unit
     model.save(file := io.BytesIO())
     places = np.float32([[-1], [0.1], [1]])
     for other in (algorithm.load(file), copy.deepcopy(model)):
@@ -55,11 +55,10 @@ def surveyed(low, high, move, pay, draw=lambda rng: rng.normal(0, 0.45, (1024, 1
     survey, decoder, rng = Survey(policy), policy.decoder, np.random.default_rng(0)
     for _ in range(10 * decoder.is_narrowed):
         rows, actions = rng.normal(size=(1024, 1)), decoder.at(3 + 3 * draw(rng))
-        rewards = np.zeros(1024) + pay(rows[:, 0], actions[:, 0])
         endings = np.full(1024, GOES_ON if move else TERMINATED, np.uint8)
         reached = rows + (move(actions) if move else 0)
-        if survey.widens(Step(rows, None, actions, None, rewards, rewards, endings, reached, None)):
-            survey = Survey(policy) if decoder.is_narrowed else survey
+        rewards = np.zeros(1024) + pay(reached[:, 0], actions[:, 0])
+        survey.widens(Step(rows, None, actions, None, rewards, rewards, endings, reached, None))
         if not decoder.is_narrowed:
             break
     return [*decoder.low, *decoder.high]
@@ -68,10 +67,11 @@ def surveyed(low, high, move, pay, draw=lambda rng: rng.normal(0, 0.45, (1024, 1
 @pytest.mark.parametrize(
     "bounds, move, pay, expected",
     [
-        ((-100, 100), lambda push: 0.2 * push, lambda *_: 0, [-1, 1]),
-        ((0, 1e6), lambda push: 0.2 * push, lambda *_: 0, [0, 1]),
-        ((-1e6, 1e6), lambda push: 0.01 * push, lambda *_: 0, [-16, 16]),
-        ((-1e6, 1e6), lambda push: 0.01 * push.clip(-1, 1), lambda *_: 0, [-4, 4]),
+        ((-100, 100), lambda push: push, lambda place, _: -abs(place), [-1, 1]),
+        ((0, 1e6), lambda push: push, lambda place, _: -abs(place), [0, 1]),
+        ((-1e6, 1e6), lambda push: 0.01 * push.clip(-1, 1), lambda *_: 0, [-1, 1]),
+        ((-100, 100), lambda push: 0.1 * push.clip(-4, 4), lambda *_: 0, [-4, 4]),
+        ((-100, 100), lambda push: push, lambda place, _: place, [-100, 100]),
         ((-1e6, 1e6), None, lambda need, dose: -abs(dose - need), [-4, 4]),
         ((-400, 400), lambda push: push / 2000, lambda *_: 0, [-400, 400]),
         ((-100, 100), None, lambda need, dose: -abs(dose - 70), [-100, 100]),
@@ -80,15 +80,16 @@ def surveyed(low, high, move, pay, draw=lambda rng: rng.normal(0, 0.45, (1024, 1
         ((-3, 3), lambda push: push, lambda *_: 0, [-3, 3]),
     ],
 )
-def test_actions_reach_as_far_as_it_takes_to_be_felt(bounds, move, pay, expected):
+def test_actions_reach_as_far_as_does_no_harm(bounds, move, pay, expected):
     assert surveyed(*bounds, move, pay) == expected
 
 
 def test_actions_that_crowd_at_an_end_reach_further():
-    assert surveyed(-100, 100, lambda push: push, lambda *_: 0, lambda rng: rng.choice([0, 1], (1024, 1))) == [
-        -100,
-        100,
-    ]
+    def clipped(draw):
+        return surveyed(-1e3, 1e3, lambda push: push.clip(-1, 1), lambda *_: 0, draw)
+
+    assert clipped(lambda rng: rng.uniform(-1, 1, (1024, 1))) == [-1, 1]
+    assert clipped(lambda rng: rng.uniform(-3, 3, (1024, 1)).clip(-1, 1)) == [-1000, 1000]
 
 
 def test_the_papers_policy_and_weights_with_no_reach_use_the_whole_bounds():

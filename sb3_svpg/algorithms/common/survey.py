@@ -1,6 +1,7 @@
 """Finding how much of very wide action bounds a task needs (ours)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from sb3_svpg.policy import RWTAPolicy
 
 # Steps behind one judgement, and the readings that it looks at.
 _STEPS, _READINGS = 1024, 32
-# Actions that do too little reach so much further at once, and those that crowd at an end of their reach so much.
+# Each trial reaches so much further. After the trials, so do actions that crowd at an end of their reach.
 _LEAP, _STRIDE = 4.0, 2.0
-# They do enough if one step moves a reading by this part of its spread, or their size correlates so with the reward.
-_FELT, _COSTLY = 0.03, -0.3
+# They are felt if one step moves a reading by this part of its spread. Only then can they be why reward fell.
+_FELT = 0.03
+# The correlation of their size with the reward, where that matters and where nothing else does.
+_COSTLY, _ALL_COST = -0.3, -0.9999
 # They crowd if this share is in the outer sixth of the reach. Even rates put 0.29 there.
 _CROWDED = 0.4
 
@@ -42,27 +45,32 @@ class Survey:
         assert grading is not None
         reach, is_narrow = grading.reach.numpy(), grading.reach.numpy() > 0
         shares, moved = (actions - decoder.rest)[:, is_narrow] / reach[is_narrow], endings == GOES_ON
-        is_enough = grading.is_surveyed or _are_costly(shares[endings != IDLE], rewards[endings != IDLE])
-        if not (is_enough or _are_felt(shares[moved], before[moved], after[moved])):
-            factors = np.full(len(reach), _LEAP)
+        if grading.is_surveyed:
+            is_crowded = (abs(actions - decoder.rest) > 5 / 6 * reach).mean(0) > _CROWDED
+            factors: Any = np.where(is_crowded, _STRIDE, 1)
+            if not (is_narrow & is_crowded).any():
+                return False
         else:
-            grading.is_surveyed.fill_(1)
-            factors = np.where((abs(actions - decoder.rest) > 5 / 6 * reach).mean(0) > _CROWDED, _STRIDE, 1)
-        if has_changed := bool(np.any(is_narrow & (factors > 1))):
-            grading.set_reach(reach * factors)
-        return has_changed
+            rewards, is_on_trial = rewards[endings != IDLE], grading.least_reward > -np.inf
+            cost = _correlation(np.square(shares[endings != IDLE]).sum(1), rewards)
+            is_felt, is_clipped = _effects(shares[moved], before[moved], after[moved])
+            # A reward that is nothing but their cost says only that its other part has not been found.
+            is_costly, is_worse = _ALL_COST < cost < _COSTLY, cost > _ALL_COST and rewards.mean() < grading.least_reward
+            is_too_far = is_on_trial and (is_clipped or (is_felt and is_worse))
+            factors = 1 / _LEAP if is_too_far else 1 if is_costly or is_clipped else _LEAP
+            grading.is_surveyed[0], grading.least_reward = float(factors <= 1), rewards.mean() - rewards.std() / 2
+        grading.set_reach(reach * factors, snaps=bool(grading.is_surveyed))
+        return True
 
 
-def _are_costly(shares: np.ndarray, rewards: np.ndarray) -> bool:
-    """A reward that is nothing but their cost says that its other part has not been found."""
-    sizes = np.square(shares).sum(1)
-    return bool(rewards.std() and sizes.std() and -0.9999 < np.corrcoef(sizes, rewards)[0, 1] < _COSTLY)
+def _correlation(sizes: np.ndarray, rewards: np.ndarray) -> float:
+    return np.corrcoef(sizes, rewards)[0, 1] if rewards.std() and sizes.std() else 0.0
 
 
-def _are_felt(shares: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether they move a reading enough, or no more than those of the last reach did, as when the env clips them."""
+def _effects(shares: np.ndarray, before: np.ndarray, after: np.ndarray) -> tuple[bool, bool]:
+    """Whether actions move some reading; and whether no more than those of the last reach would, as if clipped."""
     if len(before) < 2 * (before.shape[1] + shares.shape[1] + 1):
-        return False
+        return False, False
     known = np.c_[(before - before.mean(0)) / np.maximum(before.std(0), 1e-300), np.ones(len(before))]
     left, whole, clipped = (
         _unexplained(np.c_[known, own], after) for own in (shares[:, :0], shares, shares.clip(-1 / _LEAP, 1 / _LEAP))
@@ -70,7 +78,7 @@ def _are_felt(shares: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool
     # What so many useless actions would explain by chance, and more.
     chance = (2 * shares.shape[1] + 20) / len(before) * left + 1e-12 * np.square(after).mean(0)
     is_clipped = (left - clipped > chance) & (whole - clipped > chance)
-    return bool((is_clipped | (left - whole - chance > _FELT**2 * after.var(0))).any())
+    return bool((left - whole - chance > _FELT**2 * after.var(0)).any()), bool(is_clipped.any())
 
 
 def _unexplained(causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
