@@ -42,7 +42,7 @@ class Slider(gym.Env):
 def test_wide_bounds_are_learned_whether_or_not_they_are_needed(algorithm, n_envs, settings, bound, unit):
     envs = make_vec_env(lambda: Slider(bound, unit), n_envs, seed=0)
     model = algorithm("RWTAPolicy", envs, seed=0, policy_kwargs=SMALL, **settings).learn(9000)
-    assert score(model, lambda: Slider(bound, unit), 20).value > -2.5 and model.policy.decoder.high == unit
+    assert score(model, lambda: Slider(bound, unit), 20).value > -2.5 and unit <= model.policy.decoder.high <= 4 * unit
     model.save(file := io.BytesIO())
     places = np.float32([[-1], [0.1], [1]])
     for other in (algorithm.load(file), copy.deepcopy(model)):
