@@ -27,9 +27,7 @@ tasks:
   LunarLander:
     env: LunarLander-v3
     test_episodes: 100
-    methods:
-      <<: *discrete
-      Stream AC with our entropy: {algo: stream_ac, set: {ent_coef: 0.2}}
+    methods: *discrete
   Hopper: {env: Hopper-v5, methods: *both}
   HalfCheetah: {env: HalfCheetah-v5, methods: *both}
   Walker2d: {env: Walker2d-v5, methods: *both}

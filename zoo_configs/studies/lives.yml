@@ -31,6 +31,6 @@ tasks:
     methods:
       OnlineSVPG: {algo: online_svpg, seeds: &pole [20, 21, 22, 60, 61, 62], set: &short {n_timesteps: 50_000}}
       frozen: {algo: online_svpg, seeds: *pole, set: *short, frozen: true}
-      Stream AC: {algo: stream_ac, set: {<<: *short, ent_coef: 0.2}}
+      Stream AC: {algo: stream_ac, set: *short}
       FeedbackSVPG: {algo: feedback_svpg, config: nothing_set, seeds: *latest, set: *short}
       matched PPO: {config: matched_ppo, set: *short}
