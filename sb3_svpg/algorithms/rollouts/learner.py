@@ -179,7 +179,7 @@ class RolloutLearner:
             and engine.for_batches(critic.like(policy.network), len(returns)).is_compiled
         ):
             order, bounds = epochs.end_to_end()
-            loss = SquaredError(np.float32((returns[:, None] - shift) / scale), np.zeros(len(order)))
+            loss = SquaredError(((returns[:, None] - shift) / scale).astype(np.float32), np.zeros(len(order)))
             Descent(critic.plasticity, critic.optimizer, MAX_LOCAL_NORM, follows).learn(
                 loss, decisions.inputs, order, bounds
             )
@@ -215,8 +215,8 @@ class RolloutLearner:
 def _clipped_policy(policy: RWTAPolicy, batch: Experience, settings: StepSettings, n_uses: int) -> ClippedPolicy:
     (_, winners, keys), allowed, nothing = policy.trials(batch.activity), batch.activity.allowed, np.empty((0, 0))
     return ClippedPolicy(
-        *(np.array(column, np.float32) for column in (batch.advantages, batch.log_probs)),
-        *(np.array(column, np.int64, order="C") for column in (winners, keys)),
+        *(np.array(batch.advantages, np.float32), np.array(batch.log_probs, np.float32)),
+        *(np.array(winners, np.int64, order="C"), np.array(keys, np.int64)),
         np.array(nothing if batch.pulls is None else batch.pulls, np.float64, order="C"),
         np.array(nothing if allowed is None else allowed, bool, order="C"),
         policy.network.layout.action_ends,
