@@ -42,7 +42,7 @@ class Watch:
 
 
 def readout(decoder: ActionDecoder) -> deciding.Readout:
-    values, ends = decoder.values.astype(np.float64), np.cumsum([0, *decoder.sizes], dtype=np.int64)
+    values, ends = decoder.values.astype(np.float64), decoder.ends
     is_whole = decoder.values.dtype.kind != "f"
     if (grading := decoder.grading) is None:
         return deciding.Readout(values, ends, np.empty(0), np.empty(0), np.empty(1), is_whole)

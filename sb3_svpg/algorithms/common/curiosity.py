@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.kernels.compiling.held import bound
 from sb3_svpg.kernels.inputs import novelty as kernels
 from sb3_svpg.kernels.inputs.novelty import APPETITE, N_TERMS, Circuits, Expectations
@@ -36,11 +37,15 @@ class Curiosity:
         held = Expectations(self.appetite, gauge, state["ages"], state["expected"], self.motors)
         self._weigh = bound(kernels.weigh, held, np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.uint8))
         self._circuits: Circuits | None = None
+        # For a single step of each env, whose whole learning takes microseconds.
+        self._weight, self._weights = self.appetite["weight"], np.zeros(n_envs)
+        self._taken = np.zeros((n_envs, len(self.motors)))
+        self._as_given = self._taken.reshape(n_envs, *policy.decoder.shape)
 
     @property
     def weight(self) -> float:
         """That of the bonus now, in the rewards' unit. It is 0 for an agent that finds reward."""
-        return float(self.appetite["weight"][0])
+        return self._weight.item()
 
     @property
     def is_reward_rare(self) -> bool:
@@ -67,6 +72,10 @@ class Curiosity:
         taken = actions.reshape(len(rewards), len(self.motors)).astype(np.float64, order="C")
         self._weigh(weights, taken, rewards, endings)
         return weights
+
+    def weigh_step(self, step: Step) -> None:
+        self._as_given[...] = step.actions
+        self._weigh(self._weights, self._taken, step.raw_rewards, step.endings)
 
     def novelty(self, values: np.ndarray, endings: np.ndarray) -> np.ndarray:
         """Of the observation that one step led to in each env, about 0 on average. An episode's last step has none."""

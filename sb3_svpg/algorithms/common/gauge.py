@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sb3_svpg.kernels.compiling.held import bound
-from sb3_svpg.kernels.learners.gauge import GAUGE, take_in
+from sb3_svpg.kernels.learners.gauge import take_in
 from sb3_svpg.policy import RWTAPolicy
 
 
@@ -12,15 +11,14 @@ class Gauge:
 
     def __init__(self, policy: RWTAPolicy, state: np.ndarray | None = None) -> None:
         self.critic = None if "critic" in policy.frozen else policy.critic
-        own = state if policy.critic is None else policy.critic.gauge.numpy().view(GAUGE)
-        self._take_in = bound(take_in, own, np.zeros(0), np.zeros(0, np.uint8), 1)
+        self._state = state.view(np.float64) if policy.critic is None else policy.critic.gauge.numpy()  # type: ignore[union-attr]
 
     def take_in(self, rewards: np.ndarray, endings: np.ndarray, n_envs: int) -> float:
         """Limit wild rewards in place. Return the factor that the values have taken: 0 if the critic starts again.
 
         :param rewards: a flat float64 array, in order of time and then env. ``endings`` is one of bytes.
         """
-        if (factor := self._take_in(rewards, endings, n_envs)) != 1 and self.critic is not None:
+        if (factor := take_in(self._state, rewards, endings, n_envs)) != 1 and self.critic is not None:
             self.critic.scale_values(factor)
         return factor
 

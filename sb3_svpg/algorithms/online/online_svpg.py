@@ -201,7 +201,7 @@ class OnlineSVPG(OwnLoop, OnPolicyAlgorithm):  # type: ignore[misc]
             bonuses = weight * curiosity.novelty(reached, endings)
             outcome.rewards[:] += bonuses if normaliser is None else normaliser.normalize_reward(bonuses)
         self._step(stepper, tasks)
-        curiosity.weigh(step.actions, step.raw_rewards, endings)
+        curiosity.weigh_step(step)
 
     def _step(self, stepper: Stepper, tasks: int) -> None:
         if stepper.step(tasks, self._rates):

@@ -215,7 +215,7 @@ class ReplaySVPG(ReplayAlgorithm):
             self._curiosity, history["next_tending"] = None, 0
         if (curiosity := self._curious(len(endings))) is not None:
             novelty = curiosity.novelty(step.reached, endings) if curiosity.weight else None
-            curiosity.weigh(step.actions, step.raw_rewards, endings)
+            curiosity.weigh_step(step)
         self._follow_normaliser()
         self._replay.add_step(step, rewards, novelty)
         self._count(endings.tolist())

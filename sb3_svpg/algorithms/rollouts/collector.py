@@ -104,7 +104,7 @@ class RolloutCollector:
         buffer.advantages[:] = self.errors = errors
         discounted_sums(buffer.advantages, np.float32(buffer.gae_lambda) * discounts)
         buffer.returns = buffer.advantages + buffer.values
-        if actor_lambda is not None and actor_lambda < buffer.gae_lambda:
+        if actor_lambda is not None:
             buffer.advantages[:] = errors
             discounted_sums(buffer.advantages, np.float32(actor_lambda) * discounts)
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sb3_svpg.kernels.compiling.held import read
-from sb3_svpg.kernels.compiling.jit import bare_kernel, inner
+from sb3_svpg.kernels.compiling.jit import inner, kernel
 from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE
 
 # ``peak`` is the largest recent size of a reward. Steps are gathered in stretches, of which the last two are kept.
@@ -27,13 +26,13 @@ _FALL = 30.0
 _ONE_STEP_EPISODES = 256
 
 
-@bare_kernel
-def take_in(place: int, kind: Any, rewards: np.ndarray, endings: np.ndarray, n_envs: int) -> float:
+@kernel
+def take_in(state: np.ndarray, rewards: np.ndarray, endings: np.ndarray, n_envs: int) -> float:
     """Limit these rewards in place. Return the factor that fits what was learned from earlier ones: 0 if none does.
 
-    The first two arguments hold a :data:`GAUGE`.
+    :param state: a :data:`GAUGE`, as floats.
     """
-    own, factor = read(place, kind)[0], 1.0
+    own, factor = state.view(GAUGE)[0], 1.0
     for step in range(len(rewards)):
         if endings[step] == IDLE or not math.isfinite(rewards[step]):
             continue
