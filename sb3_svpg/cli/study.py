@@ -6,13 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-import yaml
-
-from sb3_svpg.studies.running.executors import usable_cores
-from sb3_svpg.studies.running.plan import read_study
-from sb3_svpg.studies.running.runner import run_study
-from sb3_svpg.zoo.config_files import find_config
-from sb3_svpg.zoo.folders import borrowed
+from sb3_svpg.common.starting import import_for_life
 
 
 def run(argv: list[str]) -> int:
@@ -44,6 +38,16 @@ def run(argv: list[str]) -> int:
 
     if args.scheduler and args.jobs is not None:
         print("--jobs counts local processes; with --scheduler the cluster's workers decide", file=sys.stderr)
+
+    # Only now, so that --help and a misspelt flag need not wait for torch.
+    import_for_life("sb3_svpg.studies.running.runner")
+    import yaml
+
+    from sb3_svpg.studies.running.executors import usable_cores
+    from sb3_svpg.studies.running.plan import read_study
+    from sb3_svpg.studies.running.runner import run_study
+    from sb3_svpg.zoo.config_files import find_config
+    from sb3_svpg.zoo.folders import borrowed
 
     path = find_config(args.study, "studies")
     study = read_study(path)

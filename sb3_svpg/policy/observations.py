@@ -20,6 +20,8 @@ from sb3_svpg.policy.transfer import key_order
 # Bounds further apart than this are taken to mean "unbounded": ordinary values would all get the same rate.
 WIDEST_BOUNDS = 1e4
 _SHORT = 128
+# Settled statistics weigh as much as so many rows: several times those for which an actor waits for a new critic.
+_SETTLED = 200_000
 
 
 class ObservationEncoder(KeepsStatistics):
@@ -269,6 +271,13 @@ class ObservationEncoder(KeepsStatistics):
                 "in the unit and scale of the env"
             )
         return values, batched
+
+    def settle(self) -> None:
+        """From now on the statistics move slowly. An actor that cannot yet learn would not keep up with them."""
+        if self.count > moments.EARLY:
+            self.count.clamp_(min=_SETTLED)
+            is_begun = self.history[:, moments.N_DISTINCT] == moments.N_FIRSTS
+            self.history[is_begun, moments.WEIGHT] = self.history[is_begun, moments.WEIGHT].clamp(min=_SETTLED)
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics."""

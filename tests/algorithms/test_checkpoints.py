@@ -105,6 +105,7 @@ class OtherKind(RWTAAlgorithm, OnPolicyAlgorithm):
 
     def __init__(self, policy, env, pace=3, device="auto", _init_setup_model=True, **unknown):
         settings = {"n_steps": 1, "gamma": 0.5, "gae_lambda": 0.25, "ent_coef": 0.0, "max_grad_norm": None}
+        settings["_init_setup_model"] = _init_setup_model
         super().__init__(policy, env, unknown, device, 0, learning_rate=0.125, vf_coef=1.0, **settings)
         self.pace = pace
 

@@ -117,3 +117,13 @@ def test_reinforce_gets_over_a_wild_reward():
     env = ScriptedEnv(spaces.Discrete(1), reward=pay, length=4)
     model = SVPG("RWTAPolicy", env, 0.1, 16, estimator="reinforce", seed=0, policy_kwargs={"n_circuits": 0})
     assert model.learn(800).predict(np.zeros(300, int))[0].mean() > 0.85
+
+
+@pytest.mark.parametrize("algorithm", [FeedbackSVPG, OnlineSVPG])
+def test_the_inputs_hold_still_under_an_actor_that_waits_for_its_critic(algorithm):
+    source = algorithm("RWTAPolicy", "Pendulum-v1", seed=0)
+    source.policy.adapt_encoding(np.random.default_rng(0).normal(0, 3, (500, 3)))
+    before = source.policy.encoder.rates(np.ones((1, 3))), source.policy.network.input_gains.numpy().copy()
+    source.learn(4200)
+    after = source.policy.encoder.rates(np.ones((1, 3))), source.policy.network.input_gains.numpy()
+    np.testing.assert_allclose(np.append(*after), np.append(*before), rtol=0.03)

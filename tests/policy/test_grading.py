@@ -18,7 +18,7 @@ SIZES = [7, 4]
 
 
 def graded(coarseness):
-    grading = Grading(SIZES, np.ones(2, bool))
+    grading = Grading(np.cumsum([0, *SIZES]), np.ones(2, bool), spread_values=None)
     grading.widths()[:] = coarseness
     return grading
 

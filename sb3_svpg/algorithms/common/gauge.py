@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from sb3_svpg.kernels.learners.gauge import take_in
+from sb3_svpg.kernels.learners.gauge import GAUGE, take_in
 from sb3_svpg.policy import RWTAPolicy
 
 
 class Gauge:
-    """:param state: all that it has measured. A critic keeps its own, so only a policy with none needs this."""
+    """:param state: all that it has measured. A critic keeps its own, and this serves where none learns."""
 
     def __init__(self, policy: RWTAPolicy, state: np.ndarray | None = None) -> None:
+        self.policy = policy
         self.critic = None if "critic" in policy.frozen else policy.critic
-        self._state = state.view(np.float64) if policy.critic is None else policy.critic.gauge.numpy()  # type: ignore[union-attr]
+        spare = np.zeros(1, GAUGE) if state is None else state
+        self._state = spare.view(np.float64) if self.critic is None else self.critic.gauge.numpy()
 
     def take_in(self, rewards: np.ndarray, endings: np.ndarray, n_envs: int) -> float:
         """Limit wild rewards in place. Return the factor that the values have taken: 0 if the critic starts again.
@@ -20,6 +22,7 @@ class Gauge:
         """
         if (factor := take_in(self._state, rewards, endings, n_envs)) != 1 and self.critic is not None:
             self.critic.scale_values(factor)
+            note_new_critic(self.policy)
         return factor
 
 
@@ -27,6 +30,8 @@ def note_new_critic(policy: RWTAPolicy) -> None:
     """Before learning: a critic that has met no step is the junior of an actor whose encoder has met some."""
     if (critic := policy.critic) is not None and policy.encoder.count:
         critic.is_junior[0] = bool(critic.is_junior or not (critic.statistics[2] or critic.gauge.any()))
+        if critic_leads(policy) and not critic.statistics[2] and "encoder" not in policy.frozen:
+            policy.encoder.settle()
 
 
 def critic_leads(policy: RWTAPolicy) -> bool:

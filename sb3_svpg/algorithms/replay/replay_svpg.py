@@ -206,7 +206,7 @@ class ReplaySVPG(ReplayAlgorithm):
         if not self._replay.size():
             history["n_adapted"], history["next_tending"] = 0, 0
             if self.policy.encoder.count and not self.replay_buffer.size() > len(endings):
-                history["led_from"] = self._n_updates
+                self._let_critics_lead()
         if (factor := self._gauge.take_in(rewards, endings, len(endings))) not in (0, 1):
             self._replay.scale_rewards(factor)
             self.critic.course["mean"] *= factor
@@ -282,7 +282,7 @@ class ReplaySVPG(ReplayAlgorithm):
     def _tend(self, updates: Updates) -> None:
         settings.check_settings(self)
         if not self.critic.course["spread"][0] and self.policy.encoder.count:
-            self._history["led_from"] = self._n_updates
+            self._let_critics_lead()
         if (others := self.policy.critic) is not None and not others.is_junior:
             # The other classes' critic will not know the actor that comes of this.
             others.scale_values(0)
@@ -290,6 +290,11 @@ class ReplaySVPG(ReplayAlgorithm):
         tending.tend(self, self._replay, self._outlook())
         updates.replay.frame = self._replay.frame
         updates.read_settings()
+
+    def _let_critics_lead(self) -> None:
+        self._history["led_from"] = self._n_updates
+        if "encoder" not in self.policy.frozen:
+            self.policy.encoder.settle()
 
     def _current_updates(self) -> Updates:
         if (

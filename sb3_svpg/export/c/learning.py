@@ -87,7 +87,7 @@ def _add_statistics(source: Source, model: OnlineSVPG) -> list[str]:
     if len(encoding.history):
         names = "WEIGHT", "LAST_NEAR", "LAST_FAR", "PRESSURE", "N_DISTINCT", "FIRSTS", "N_FIRSTS"
         source.constants |= {name: getattr(moments, name) for name in names} | {"NEAR_SPREADS": moments.NEAR}
-        source.constants |= {"PATIENCE": moments._PATIENCE, "EARLY": moments._EARLY, "DEAF": moments._DEAF}
+        source.constants |= {"PATIENCE": moments._PATIENCE, "EARLY": moments.EARLY, "DEAF": moments._DEAF}
         source.flags["HAS_HISTORY"] = source.array("double", "roundings", record.device_roundings(model))
     if len(conditioning.gains):
         source.constants |= {"N_GROUPS": len(conditioning.least_spreads), "USUAL_SPREAD": scaling.USUAL_SPREAD}

@@ -17,7 +17,7 @@ NEAR = 5.0
 # Once far values outnumber near ones by this many, it is the reading that has moved.
 _PATIENCE = 24
 # Within so many samples, that is taken for a false start.
-_EARLY = 256
+EARLY = 256
 # Nothing is learned from a constant, so it gets a spread under which no change shows.
 _DEAF = 1e6
 _LARGEST = 1e100
@@ -72,7 +72,7 @@ def _has_moved(history: np.ndarray, far_value: float, count: float) -> bool:
     history[LAST_FAR], history[PRESSURE] = far_value, min(history[PRESSURE] + 1, 2.0 * _PATIENCE)
     if history[PRESSURE] <= _PATIENCE:
         return False
-    if count <= _EARLY:
+    if count <= EARLY:
         history[N_DISTINCT] = history[PRESSURE] = 0
         return False
     # The past fades as well, or a long one would take as long again to outweigh.

@@ -176,11 +176,13 @@ def _count_row(encoding: Encoding, row: np.ndarray, least_share: float) -> None:
 
 @inner
 def _to_float32(value: float, lift: np.int64) -> float:
-    """Round towards 0, after adding ``lift`` to the spare bits.
+    """Round towards 0, after adding ``lift`` to the spare bits; with a negative one, to the nearest.
 
-    Half of their range gives the nearest float32, which would undo every small step, so that a statistic stops in a
-    long life. A random lift makes the steps right on average.
+    The nearest float32 would undo every small step, so that a statistic stops in a long life. A random lift makes the
+    steps right on average.
     """
+    if lift < 0:
+        return np.float64(np.float32(value))
     kept = (np.float64(value).view(np.int64) + lift) >> _SPARE_BITS << _SPARE_BITS
     return np.int64(kept).view(np.float64)
 
@@ -188,7 +190,7 @@ def _to_float32(value: float, lift: np.int64) -> float:
 @inner
 def _condition(conditioning: Conditioning, rates: np.ndarray, sums: np.ndarray, share: float, count: float) -> None:
     """Keep what the state neurons transmit near mean 0 and spread 1. ``count`` is that of all the rows so far."""
-    lift = np.int64(bits(np.uint32(np.int64(count)), 0) if share < SMALL_SHARE else 2**31) >> (32 - _SPARE_BITS)
+    lift = np.int64(bits(np.uint32(np.int64(count)), 0)) >> (32 - _SPARE_BITS) if share < SMALL_SHARE else np.int64(-1)
     centre, contrast, n_rows = conditioning.centre, conditioning.contrast, len(rates)
     for column in range(len(sums)):
         sums[column] = 0

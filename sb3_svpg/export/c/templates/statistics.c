@@ -103,8 +103,9 @@ static void add_robustly(policy_learned *learned, int reading, double value)
 static float to_float(double value, double share, double count)
 {
     uint64_t bits;
+    if (share >= SMALL_SHARE) return (float)value;
     memcpy(&bits, &value, sizeof bits);
-    bits = (bits + (share < SMALL_SHARE ? hash((uint32_t)(uint64_t)count, 0) >> 3 : 1u << 28)) >> 29 << 29;
+    bits = (bits + (hash((uint32_t)(uint64_t)count, 0) >> 3)) >> 29 << 29;
     memcpy(&value, &bits, sizeof bits);
     return (float)value;
 }
