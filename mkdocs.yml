@@ -12,6 +12,7 @@ nav:
   - README.md
   - docs/tutorial.md
   - What it can do:
+      - docs/replay.md
       - docs/online.md
       - docs/changes.md
       - docs/memory.md
@@ -35,8 +36,10 @@ nav:
       - docs/api.md
       - docs/method.md
       - docs/architecture.md
+      - CHANGELOG.md
   - Results:
       - docs/results.md
+      - docs/results/replay.md
       - docs/results/ppo.md
       - docs/results/defaults.md
       - docs/results/online.md

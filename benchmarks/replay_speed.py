@@ -43,4 +43,6 @@ if __name__ == "__main__":
     th.set_num_threads(1)
     models = {"ours, 100k steps stored": ours(100_000), "ours, 1M steps stored": ours(1_000_000)} | peers()
     seconds = medians(*(partial(model.train, N_UPDATES, BATCH) for model in models.values()), rounds=9)
-    keep("replay_speed", {"microseconds an update": dict(zip(models, np.round(seconds / N_UPDATES * 1e6), strict=True))})
+    keep(
+        "replay_speed", {"microseconds an update": dict(zip(models, np.round(seconds / N_UPDATES * 1e6), strict=True))}
+    )

@@ -8,6 +8,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 PATTERNS = (
     "README.md",
+    "CHANGELOG.md",
     "CITATION.cff",
     "docs/**/*.md",
     "docs/*.png",

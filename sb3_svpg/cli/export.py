@@ -64,7 +64,7 @@ def run(argv: list[str]) -> int:
 
 def _load(path: Path, learns: bool, trusted: bool) -> Any:
     from sb3_svpg import SVPG, OnlineSVPG
-    from sb3_svpg.common.normalising import detached
+    from sb3_svpg.common.normalising import give_statistics
     from sb3_svpg.zoo.runs import read_run
     from sb3_svpg.zoo.trust import check_only_data
 
@@ -77,6 +77,5 @@ def _load(path: Path, learns: bool, trusted: bool) -> Any:
     model = (OnlineSVPG if learns else SVPG).load(path, device="cpu", trusted=trusted)
     if saved.statistics is not None:
         # rl-zoo's own script keeps them beside the model.
-        model._vec_normalize_env = normaliser = detached(saved.statistics)
-        model._is_normalised = normaliser.norm_obs
+        give_statistics(model, saved.statistics)
     return model

@@ -58,6 +58,12 @@ def detached(statistics: bytes) -> VecNormalize:
     return normaliser
 
 
+def give_statistics(model: Any, statistics: bytes) -> None:
+    """To a model with no env, whose own file does not hold them."""
+    model._vec_normalize_env = normaliser = detached(statistics)
+    model._is_normalised = normaliser.norm_obs
+
+
 def as_learned(env: Any, own: VecNormalize | None, is_normalised: bool, outside: Collection[str]) -> Any:
     """An env as a model must read it. A bare one is wrapped, and a ``VecNormalize`` that is new gets the statistics.
 

@@ -81,6 +81,7 @@ class _InertUnpickler(pickle.Unpickler):
 
 
 def _subclasses(kind: type) -> Iterator[type]:
+    subclass: type
     for subclass in reversed(kind.__subclasses__()):
         yield subclass
         yield from _subclasses(subclass)

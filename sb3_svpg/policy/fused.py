@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch as th
@@ -55,7 +55,7 @@ class FusedDecision:
     def __init__(self, encoder: ObservationEncoder, network: RWTANetwork, decoder: ActionDecoder) -> None:
         self.watch, self.encoder, self.decoder = Watch([network], [encoder, decoder.grading]), encoder, decoder
         self.network, self.engine = network, engine.for_decisions(network, decoder.values)
-        self.backend: Any = network.backend()
+        self.backend = cast(Any, network.backend())
         self.is_ready = self.engine.is_compiled and self.backend.is_dense
         if not self.is_ready:
             return

@@ -38,6 +38,7 @@ class ObservationEncoder(KeepsStatistics):
     """
 
     count: th.Tensor
+    history: th.Tensor
     statistics: th.Tensor
 
     def __init__(

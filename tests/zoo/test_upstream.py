@@ -44,6 +44,10 @@ PRIVATE = [
     "BaseAlgorithm._update_info_buffer(infos, dones)",
     "BaseAlgorithm._update_learning_rate(optimizers)",
     "BaseAlgorithm._vec_normalize_env",
+    "BaseAlgorithm._wrap_env(env, verbose, monitor_wrapper)",
+    "OffPolicyAlgorithm._convert_train_freq()",
+    "OffPolicyAlgorithm._episode_num",
+    "OffPolicyAlgorithm._store_transition(replay_buffer, buffer_action, new_obs, reward, dones, infos)",
     # Policies
     "ActorCriticPolicy._build(lr_schedule)",
     "ActorCriticPolicy._build_mlp_extractor()",

@@ -13,7 +13,7 @@ from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
 from sb3_svpg.policy import RWTAPolicy
 from sb3_svpg.policy.parts import Part
 
-_TYPES = np.uint8, np.float32, np.float64
+_TYPES: tuple[Any, ...] = np.uint8, np.float32, np.float64
 # Left to itself, it holds so many visits, or as many as fit this share of the machine's memory.
 _USUAL_SIZE, _MEMORY_SHARE = 1_000_000, 0.25
 _LARGEST_SIZE = 2**31 - 1
@@ -34,7 +34,11 @@ class Replay:
         kind_of = np.repeat(kinds, [part.width for part in encoder.all_parts])
         # The inputs that each of the three arrays of readings holds.
         self.columns = [np.flatnonzero(kind_of == kind) for kind in range(len(_TYPES))]
-        self.shapes = [((), OUTCOME), ((len(policy.decoder.sizes),), np.float64), ((n_flags,), bool)]
+        self.shapes: list[tuple[tuple[int, ...], Any]] = [
+            ((), OUTCOME),
+            ((len(policy.decoder.sizes),), np.float64),
+            ((n_flags,), bool),
+        ]
         self.shapes += [((len(own),), dtype) for own, dtype in zip(self.columns, _TYPES, strict=True)]
         self.buffer_size = _fitting(buffer_size, sum(np.zeros(*shape).nbytes for shape in self.shapes))
         self.meaning = (

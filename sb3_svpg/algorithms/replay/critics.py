@@ -42,11 +42,11 @@ class Twins(KeepsStatistics):
 
     @property
     def twins(self) -> list[RWTANetwork]:
-        return [*self.networks]  # type: ignore[list-item]
+        return [*self.networks]
 
     @property
     def slow_twins(self) -> list[RWTANetwork]:
-        return [*self.targets]  # type: ignore[list-item]
+        return [*self.targets]
 
     @property
     def optimizers(self) -> list[th.optim.Optimizer]:

@@ -19,9 +19,8 @@ from sb3_svpg.network.masks import restrict
 from sb3_svpg.network.network import RWTANetwork, entropy_of
 from sb3_svpg.network.plain import random
 
-follow_power, following_share = (
-    getattr(one, "py_func", one) for one in (kernels.follow_power, kernels.following_share)
-)
+follow_power = getattr(kernels.follow_power, "py_func", kernels.follow_power)
+following_share = getattr(kernels.following_share, "py_func", kernels.following_share)
 
 
 class PlainUpdates(Updates):
@@ -46,8 +45,8 @@ class PlainUpdates(Updates):
             course["n_judged"] += len(targets)
             _step(self.actor, decided, changes, np.ones(len(targets)))
             share = following_share(course["tau"], course["target_interval"], course["n_updates"])
-            for slow, twin in zip(critic.slow_twins, critic.twins, strict=True):
-                target.follow(slow, twin, share)
+            for slow, quick in zip(critic.slow_twins, critic.twins, strict=True):
+                target.follow(slow, quick, share)
 
     def _targets(self) -> np.ndarray:
         """``y = the rewards + discount x Q'(s', π(s'))``, where Q' leans towards the lower of the slow twins."""

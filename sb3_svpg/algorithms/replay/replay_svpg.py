@@ -77,6 +77,8 @@ class ReplaySVPG(ReplayAlgorithm):
     gradient_steps: Any
     _updates: Updates | None = None
     _gauge: Gauge | None = None
+    _bound_to: tuple[Any, ...]
+    _watch: Watch
 
     def __init__(
         self,

@@ -83,8 +83,8 @@ class ReplayAlgorithm(OwnLoop, OffPolicyAlgorithm):
             )
         units = np.zeros((2, encoder.n_inputs))
         units[1] = 1
-        for (part, first, end), key in zip(encoder.places(), encoder.keys or [None], strict=True):
-            moments: Any = normaliser.obs_rms if key is None else normaliser.obs_rms.get(key)  # type: ignore[union-attr]
+        for (part, first, end), key in zip(encoder.places(), encoder.keys or [""], strict=True):
+            moments: Any = normaliser.obs_rms.get(key) if isinstance(normaliser.obs_rms, dict) else normaliser.obs_rms
             if moments is not None and part.is_box:
                 units[:, first:end] = np.ravel(moments.mean), np.sqrt(np.ravel(moments.var) + normaliser.epsilon)
         self._replay.frame = units[0], units[1]

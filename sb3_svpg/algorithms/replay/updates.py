@@ -29,7 +29,7 @@ class Updates(ABC):
 
     def __init__(self, policy: RWTAPolicy, critic: Twins, replay: Replay, batch_size: int, by_fan_in: bool) -> None:
         self.policy, self.critic, self.replay, self.course = policy, critic, replay, critic.course
-        self.drawn = Draw(*np.zeros((2, batch_size), np.int64), *np.zeros((2, batch_size)))  # type: ignore[call-arg]
+        self.drawn = Draw(*np.zeros((2, batch_size), np.int64), *np.zeros((2, batch_size)))
         # A push moves all of a circuit's neurons at once, so they need not share what they learn.
         self.actor = Pupil(Plasticity(policy.network), policy.optimizer, None, by_fan_in, policy.frozen)
         frozen = list(critic.twins[0].blocks()) if "critic" in policy.frozen else []

@@ -215,13 +215,17 @@ class RolloutLearner:
 def _clipped_policy(policy: RWTAPolicy, batch: Experience, settings: StepSettings, n_uses: int) -> ClippedPolicy:
     (_, winners, keys), allowed, nothing = policy.trials(batch.activity), batch.activity.allowed, np.empty((0, 0))
     return ClippedPolicy(
-        *(np.array(batch.advantages, np.float32), np.array(batch.log_probs, np.float32)),
-        *(np.array(winners, np.int64, order="C"), np.array(keys, np.int64)),
+        np.array(batch.advantages, np.float32),
+        np.array(batch.log_probs, np.float32),
+        np.array(winners, np.int64, order="C"),
+        np.array(keys, np.int64),
         np.array(nothing if batch.pulls is None else batch.pulls, np.float64, order="C"),
         np.array(nothing if allowed is None else allowed, bool, order="C"),
         policy.network.layout.action_ends,
         np.empty(0) if policy.grading is None else policy.grading.widths(),
-        *(float(settings.ent_coef), bool(settings.clips_entropy), float(settings.clip_range)),
+        float(settings.ent_coef),
+        bool(settings.clips_entropy),
+        float(settings.clip_range),
         automatic.tempering(policy.decoder),
         np.zeros((2, n_uses), np.float32),
     )

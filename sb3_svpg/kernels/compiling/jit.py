@@ -92,7 +92,7 @@ def implements(stub: Callable[..., Any], record: type) -> Callable[[Function], F
     """Compile a helper that kernels also get when they call ``stub`` with such a named tuple first."""
 
     def decorate(function: Function) -> Function:
-        @overload(stub, jit_options=_HELPER_OPTIONS, strict=False)
+        @overload(stub, jit_options=cast(Any, _HELPER_OPTIONS), strict=False)
         def choose(own: Any, *others: Any) -> Any:
             return function if getattr(own, "instance_class", None) is record else None
 
