@@ -13,6 +13,7 @@ nav:
   - docs/tutorial.md
   - What it can do:
       - docs/replay.md
+      - docs/logs.md
       - docs/online.md
       - docs/changes.md
       - docs/memory.md

@@ -8,6 +8,7 @@ from gymnasium import register
 from svpg_envs.arguments import RandomArguments
 from svpg_envs.arrays import ArrayBandit
 from svpg_envs.changes import Changes
+from svpg_envs.residual import Residual
 from svpg_envs.senses import KeptReadings, LastReward, MasksByMethod
 from svpg_envs.shifts import RandomShift, RandomWarp
 from svpg_envs.wrappers import AliveReward, EvenlySpacedActions, ObservationNoise, UnitObservation
@@ -28,6 +29,7 @@ __all__ = [
     "RandomArguments",
     "RandomShift",
     "RandomWarp",
+    "Residual",
     "UnitObservation",
     "accuracy",
 ]

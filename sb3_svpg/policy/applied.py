@@ -25,15 +25,33 @@ def as_applied(space: Any, sent: np.ndarray, told: Sequence[Any]) -> tuple[np.nd
 
 
 def checked_action(space: Any, given: Any, env: int) -> np.ndarray:
+    try:
+        return checked_actions(space, [given])[0]
+    except ValueError:
+        raise ValueError(f"The applied action of env {env} is not in the action space {space}: got {given!r}") from None
+
+
+def checked_actions(space: Any, given: Any) -> np.ndarray:
+    """A batch in the space's shape and type. A value that only rounding put beyond a bound is brought back."""
     values = np.asarray(given)
-    if values.dtype.kind in "biuf" and values.size == math.prod(space.shape) and np.isfinite(values).all():
-        values = values.reshape(space.shape).astype(np.float64)
-        with np.errstate(invalid="ignore"):
-            near = values.clip(space.low, space.high) if isinstance(space, spaces.Box) else values
-            action = np.asarray(near).astype(space.dtype)
-        if (abs(action - values) <= _slack(space)).all() and action in space:
-            return action
-    raise ValueError(f"The applied action of env {env} is not in the action space {space}: got {given!r}")
+    if (
+        values.dtype.kind in "biuf"
+        and values.size == len(values) * math.prod(space.shape)
+        and np.isfinite(values).all()
+    ):
+        values = values.reshape(-1, *space.shape).astype(np.float64)
+        actions = values.clip(*_bounds(space)).astype(space.dtype)
+        if (abs(actions - values) <= _slack(space)).all():
+            return actions
+    raise ValueError(f"{values.ravel()} is not in the action space {space}")
+
+
+def _bounds(space: Any) -> tuple[Any, Any]:
+    if isinstance(space, spaces.Box):
+        return space.low, space.high
+    if isinstance(space, spaces.MultiBinary):
+        return 0, 1
+    return space.start, space.start + (space.n if isinstance(space, spaces.Discrete) else space.nvec) - 1
 
 
 def _slack(space: Any) -> Any:

@@ -20,8 +20,8 @@ class Gradientless(th.Tensor):
             losses = [args[0]] if isinstance(args[0], th.Tensor) else args[0]
             if not any(loss.requires_grad for loss in losses):
                 raise RuntimeError(
-                    "An RWTAPolicy runs outside autograd, so this loss has no gradient. To clone a controller, learn "
-                    "on svpg_envs.ArrayBandit(observations, actions): see 'Cloning a controller' in docs/envs.md"
+                    "An RWTAPolicy runs outside autograd, so this loss has no gradient. To clone a controller, call "
+                    "model.imitate(observations, actions)"
                 )
         return super().__torch_function__(func, types, args, kwargs)
 

@@ -273,6 +273,19 @@ class ObservationEncoder(KeepsStatistics):
             )
         return values, batched
 
+    def widen_to(self, values: np.ndarray) -> None:
+        """Let each spread grow over these rows until a gap stops it, as that before a sentinel does.
+
+        One row at a time, it would stay near that of a controller's calm states, and all others would look alike.
+        """
+        rows, statistics = self.as_rows(values), self.statistics.numpy()
+        for entry in np.flatnonzero(self.varying_moments()[1]) if self.is_robust else ():
+            column, (mean, variance) = rows[:, self.squashed[entry]].astype(np.float64), statistics[:, entry]
+            ends = np.maximum(np.sort(abs(column - mean)), moments.NEAR * variance**0.5)
+            end = ends[np.argmax(np.r_[ends[1:] > 2 * ends[:-1], True])]
+            if (near := column[abs(column - mean) <= end]).var() > variance:
+                statistics[:, entry] = near.mean(), near.var()
+
     def settle(self) -> None:
         """From now on the statistics move slowly. An actor that cannot yet learn would not keep up with them."""
         if self.count > moments.EARLY:

@@ -317,7 +317,14 @@ class RWTAPolicy(StoredPolicy):
     def adapt_encoding(self, values: np.ndarray) -> None:
         """Add rows from ``encoder.flatten`` to the running statistics."""
         for part in () if "encoder" in self.frozen else _in_parts(values):
-            self._adapt_encoding(part)
+            self.encoder.adapt(part)
+            self._condition(part, len(part) / self.encoder.count.item())
+
+    def widen_encoding(self, values: np.ndarray) -> None:
+        """Fit the statistics to rows that are all at hand, once they have taken those in."""
+        if "encoder" not in self.frozen:
+            self.encoder.widen_to(some := next(iter(_in_parts(values[self.rng.permutation(len(values))]))))
+            self._condition(some, 1.0)
 
     def input_views(self) -> Inputs:
         """What :mod:`sb3_svpg.kernels.inputs.scaling` reads and updates in place, for a float32 policy on the CPU.
@@ -335,12 +342,11 @@ class RWTAPolicy(StoredPolicy):
             *(encoder.least_spreads, network.input_contrast),
         )
 
-    def _adapt_encoding(self, values: np.ndarray) -> None:
-        self.encoder.adapt(values)
+    def _condition(self, values: np.ndarray, share: float) -> None:
         network, own = self.network, self._conditioning()
         if not (own.follows_mean or len(own.gains)):
             return
-        condition_on(own, as_rates(self.encoder.rates(values)), len(values) / self.encoder.count.item())
+        condition_on(own, as_rates(self.encoder.rates(values)), share)
         # On another device or in another dtype, those were copies.
         network.input_centre.copy_(th.from_numpy(own.centre))
         if len(own.gains):

@@ -90,7 +90,7 @@ def test_an_average_of_vectors_averages_the_statistics():
 )
 def test_a_cloning_loss_points_to_the_way_that_works(output):
     result = output(FeedbackSVPG("RWTAPolicy", "CartPole-v1").policy, th.zeros(3, 4))
-    with pytest.raises(RuntimeError, match="ArrayBandit"):
+    with pytest.raises(RuntimeError, match="imitate"):
         (-result.mean()).backward()
     assert f"{result.sum():.2f}" == f"{result.sum().item():.2f}"
     assert type(pickle.loads(pickle.dumps(result))) is th.Tensor and th.equal(copy.deepcopy(result), result)

@@ -12,13 +12,14 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.common.utils import set_random_seed
 
-from sb3_svpg.algorithms.common import env_checks, seeding
+from sb3_svpg.algorithms.common import env_checks, imitation, logged, seeding
 from sb3_svpg.algorithms.common.curiosity import Curiosity
 from sb3_svpg.algorithms.common.logs import flush_tensorboard, speed_up_tensorboard
 from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.settings import check_option_names, check_policy, warn_if_unpruned
 from sb3_svpg.algorithms.common.storing import StoredAlgorithm
 from sb3_svpg.algorithms.common.vec_reading import Reply, VecReader
+from sb3_svpg.common.checks import check_integer
 from sb3_svpg.common.evaluating import evaluation_asking, share_envs
 from sb3_svpg.common.vec_envs import seed_if_possible
 from sb3_svpg.kernels.learners.modulation import GOES_ON
@@ -97,6 +98,23 @@ class RWTAAlgorithm(StoredAlgorithm):
         self._after_learning()
         return self
 
+    def imitate(
+        self, observations: Any, actions: Any, episode_starts: Any = None, n_updates: int | None = None
+    ) -> Self:
+        """Teach the actor to take these actions on these observations, a row for each step. No env step is taken.
+
+        :param episode_starts: True for each row that begins an episode. Only a memory needs them.
+        :param n_updates: by default 2,000, or more for very many rows.
+        """
+        self._check_takes_logs()
+        if n_updates is not None:
+            check_integer("n_updates", n_updates, 1)
+        imitation.imitate(
+            self.policy, logged.read_examples(self.policy, observations, actions, episode_starts), n_updates
+        )
+        self._actor_replaced()
+        return self
+
     @wraps(RWTAPolicy.predict)
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None, *args: Any, **kwargs: Any) -> Any:
         """The action and the next state, with the arguments of :meth:`RWTAPolicy.predict`."""
@@ -141,6 +159,20 @@ class RWTAAlgorithm(StoredAlgorithm):
 
     def _before_learning(self) -> None:
         """Check the settings, before anything changes."""
+
+    def _check_takes_logs(self) -> None:
+        if self._is_normalised:
+            raise ValueError(
+                "A model behind a VecNormalize cannot learn from logs, whose readings that has not counted. Leave it "
+                "out: the policy standardises readings by itself"
+            )
+
+    def _actor_replaced(self) -> None:
+        """It will wait for its critic, whose values are those of another."""
+        if self.policy.critic is not None and "critic" not in self.policy.frozen:
+            self.policy.critic.scale_values(0)
+        self._curiosity = None
+        self._weights_changed()
 
     def _after_learning(self) -> None:
         warn_if_unpruned(self.policy, "Learning has ended")

@@ -17,6 +17,8 @@ DECAY = 0.012
 UPDATES_IN_A_ROW = 16
 # The spread of the first actions of an untrained actor, on a range of -1 to 1.
 FIRST_NOISE = 0.5
+# Critics learn from logs as in the middle of a run.
+PACE_ON_LOGS = 0.5
 
 
 def _clip(value: float, low: float, high: float) -> float:
@@ -100,3 +102,13 @@ def pull(agreement: float) -> float:
 def trust(n_updates: float) -> float:
     """The share of its rate that a trained actor takes, once its critics have had so many updates on a new replay."""
     return _clip(n_updates / 1000 - 1, 0, 1)
+
+
+def updates_on_logs(n_steps: int) -> list[int]:
+    """In runs, between which the settings are tended."""
+    return [100] * int(_clip(n_steps / 200, 10, 200))
+
+
+def pull_after_logs(n_steps: int) -> float:
+    """So many steps later. A controller's logs do not show what other actions would do, so the first ones stay near."""
+    return 10 * 0.5 ** (n_steps / 200)

@@ -1,7 +1,7 @@
 """An actor and twin critics of circuits that learn from a replay, by the layered rule (ours)."""
 
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch as th
@@ -10,7 +10,7 @@ from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.type_aliases import GymEnv, Schedule, TrainFrequencyUnit
 from stable_baselines3.common.utils import FloatSchedule
 
-from sb3_svpg.algorithms.common import seeding
+from sb3_svpg.algorithms.common import imitation, logged, seeding
 from sb3_svpg.algorithms.common.base import is_given
 from sb3_svpg.algorithms.common.gauge import Gauge
 from sb3_svpg.algorithms.common.logs import log_curiosity
@@ -127,7 +127,7 @@ class ReplaySVPG(ReplayAlgorithm):
             raise ValueError("The replay holds no step to learn from")
         updates = self._current_updates()
         if self._history["n_steps"] >= self._history["next_tending"]:
-            self._tend(updates)
+            self._tend(updates, self._outlook())
         if updates.replay is self._replay:
             updates.run(gradient_steps)
         else:
@@ -136,6 +136,39 @@ class ReplaySVPG(ReplayAlgorithm):
                 borrowing.lend(self, updates.replay, count * self.batch_size)
                 updates.run(count)
         self._n_updates += gradient_steps
+
+    def learn_from(self, logs: Any) -> Self:
+        """Keep a controller's logged steps in the replay, and learn from them. No env step is taken.
+
+        An untrained actor imitates the controller, and the critics learn what that earns. It then takes over gently.
+
+        :param logs: a Minari dataset; or a mapping of ``observations``, ``actions``, ``rewards``, ``terminations``
+            and ``truncations``, with a row for each step. Without ``next_observations``, rows follow in time.
+        """
+        self._check_takes_logs()
+        settings.check_settings(self)
+        settings.check_fit_to_policy(self)
+        read = logged.read_logs(self.policy, logs)
+        settings.check_room_for_logs(self, read)
+        imitation.reach_for(self.policy, read.examples.actions)
+        if not self.policy.encoder.count:
+            imitation.imitate(self.policy, read.examples)
+        self._actor_replaced()
+        history, n_before = self._history, self._history["n_steps"]
+        live = {name: history[name] for name in ("waited", "n_new", "ages")}, self._episode_num
+        history["ages"] = []
+        for step in logged.steps_of(self.policy, read):
+            self._keep(step)
+        history.update(live[0], logged_until=history["n_steps"])
+        self._episode_num, n_logged = live[1], history["n_steps"] - n_before
+        self._steps_before_reset += n_logged
+        for count in automatic.updates_on_logs(n_logged):
+            self._let_critics_lead()
+            self._tend(updates := self._current_updates(), tending.Outlook(self._replay.size(), automatic.PACE_ON_LOGS))
+            updates.run(count)
+            self._n_updates += count
+        self._let_critics_lead()
+        return self
 
     def set_random_seed(self, seed: int | None = None) -> None:
         super().set_random_seed(seed)
@@ -281,7 +314,7 @@ class ReplaySVPG(ReplayAlgorithm):
             held + left, automatic.pace_in_budget(budget - left, budget, self._steps_before_reset + first)
         )
 
-    def _tend(self, updates: Updates) -> None:
+    def _tend(self, updates: Updates, outlook: tending.Outlook) -> None:
         settings.check_settings(self)
         if not self.critic.course["spread"][0] and self.policy.encoder.count:
             self._let_critics_lead()
@@ -289,7 +322,7 @@ class ReplaySVPG(ReplayAlgorithm):
             # The other classes' critic will not know the actor that comes of this.
             others.scale_values(0)
         self._follow_normaliser()
-        tending.tend(self, self._replay, self._outlook())
+        tending.tend(self, self._replay, outlook)
         updates.replay.frame = self._replay.frame
         updates.read_settings()
 
@@ -337,6 +370,10 @@ class ReplaySVPG(ReplayAlgorithm):
     def _start_episodes(self, n_envs: int) -> None:
         self._history["ages"] = []
         super()._start_episodes(n_envs)
+
+    def _actor_replaced(self) -> None:
+        super()._actor_replaced()
+        self._let_critics_lead()
 
     def _weights_changed(self) -> None:
         self._updates = self._gauge = None

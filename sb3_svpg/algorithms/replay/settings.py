@@ -8,6 +8,7 @@ from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
 from stable_baselines3.common.noise import ActionNoise
 
 from sb3_svpg.algorithms.common.defaults import layered_defaults
+from sb3_svpg.algorithms.common.logged import Logs
 from sb3_svpg.algorithms.common.settings import AUTO, check_unless_auto
 from sb3_svpg.common.checks import check_choice, check_integer, check_number_or_auto
 from sb3_svpg.policy.actions import is_continuous
@@ -68,3 +69,10 @@ def check_fit_to_policy(model: Any) -> None:
         raise ValueError(f"action_noise needs graded actions, and {model.action_space} is read as choices")
     if model.replay_buffer_class is not None and policy.memory is not None:
         raise ValueError(f"A {model.replay_buffer_class.__name__} has no place for the traces of memory=True")
+
+
+def check_room_for_logs(model: Any, logs: Logs) -> None:
+    if model.replay_buffer_class is not None:
+        raise ValueError(f"learn_from needs our own replay, and not a {model.replay_buffer_class.__name__}")
+    if (n_steps := len(logs.rewards)) + logs.examples.starts.sum() > (size := model.replay_buffer.buffer_size):
+        raise ValueError(f"The logs' {n_steps:,} steps do not fit a buffer_size of {size:,}")

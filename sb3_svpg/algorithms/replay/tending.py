@@ -32,13 +32,14 @@ def fresh_history() -> dict[str, Any]:
     """Plain numbers, which a model saves.
 
     ``n_adapted`` is the serial number of the first visit that the encoder has not counted. ``led_from`` is the
-    update at which the critics began to lead a trained actor. Since updates were last due, it has ``waited``
-    so many steps or episodes, and kept ``n_new`` steps.
+    update at which the critics began to lead a trained actor, and ``logged_until`` the last logged step. Since
+    updates were last due, it has ``waited`` so many steps or episodes, and kept ``n_new`` steps.
     """
     counts = "n_steps", "next_tending", "n_adapted", "longest_episode", "updates_owed", "updates_per_step", "n_decayed"
     return dict.fromkeys((*counts, "waited", "n_new"), 0) | {
         "has_terminated": False,
         "led_from": None,
+        "logged_until": None,
         "agreement": 0.5,
         "ages": [],
     }
@@ -134,6 +135,8 @@ def _tend_steering(model: Any, course: Any, pace: float) -> None:
         history["agreement"] += float(course["agreed_feedback"] / course["feedback"] - history["agreement"]) / 2
     course["pessimism"], course["looseness"] = automatic.PESSIMISM, _given(model.ent_coef, automatic.LOOSENESS)
     course["noise"], course["pull"] = noise_of(model, pace), automatic.pull(history["agreement"])
+    if history["logged_until"] is not None:
+        course["pull"] += automatic.pull_after_logs(history["n_steps"] - history["logged_until"])
     if grading is not None and "bias" not in model.policy.frozen:
         # The best action must be the mean that is being taught. For two neurons it is so at any coarseness, which
         # then makes the policy's own draws as wide as the noise.
