@@ -168,11 +168,6 @@ class Layout:
     def is_threshold(self, layer: Layer) -> bool:
         return self.has_threshold_neurons and layer != self.output
 
-    def per_synapse(self, per_pair: th.Tensor) -> th.Tensor:
-        """Expand a matrix over pairs of circuits to one over pairs of neurons."""
-        circuit_of = self.circuit_of.to(per_pair.device)
-        return per_pair[circuit_of][:, circuit_of]
-
     def split(self, dense: Weights) -> dict[str, th.Tensor]:
         """Views of every path's block, and the bias."""
         blocks = {

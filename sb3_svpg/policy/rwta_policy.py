@@ -384,11 +384,6 @@ class RWTAPolicy(StoredPolicy):
                 descent[name] -= change
         return self.plasticity.apply(descent, self.optimizer, max_norm, by_fan_in, self.frozen, hidden_credit)
 
-    def decay(self, amount: float) -> None:
-        """Shrink the synapses into the hidden circuits of the actor and of a local critic."""
-        for plasticity, optimizer, frozen in self.learners():
-            plasticity.decay(amount, optimizer, frozen)
-
     def learners(self) -> list[tuple[Plasticity, th.optim.Optimizer, Collection[str]]]:
         """The actor, and a local critic unless it is frozen, each with its optimizer and its frozen blocks."""
         found: list[Any] = [(self.plasticity, self.optimizer, self.frozen)]

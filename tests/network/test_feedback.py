@@ -69,7 +69,7 @@ def test_twins_change_alike_so_that_their_difference_only_decays(optimizer, deca
     plasticity.shared = [] if decay else plasticity.shared
     for _ in range(5):
         plasticity.apply(random_update(network), steps, None)
-    plasticity.decay(2.0, steps)
+    plasticity.decay(dict.fromkeys(plasticity.into_hidden, 2.0), steps)
     kept = (math.exp(-0.1 * ALIGNING_DECAY) * (1 - 0.1 * decay)) ** 5
     expected = {"hidden_hidden2": kept * math.exp(-0.2), "hidden2_action": kept}
     th.testing.assert_close(gaps(network), {name: share * before[name] for name, share in expected.items()})

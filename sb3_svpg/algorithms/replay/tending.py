@@ -65,7 +65,8 @@ def tend(model: Any, replay: Replay, outlook: Outlook) -> None:
         _tend_temperature(model, course, outlook.pace, replay.visits.allowed[recent], sizes.mean())
     for plasticity, optimizer in zip(model.critic.plasticities, model.critic.optimizers, strict=True):
         if "critic" not in policy.frozen:
-            plasticity.decay(automatic.DECAY * (course["n_updates"] - history["n_decayed"]), optimizer)
+            amount = automatic.DECAY * (course["n_updates"] - history["n_decayed"])
+            plasticity.decay(dict.fromkeys(plasticity.into_hidden, amount), optimizer)
     history["n_decayed"] = float(course["n_updates"])
     for name in SUMS:
         course[name] = 0

@@ -26,11 +26,15 @@ def decays(network: RWTANetwork, inputs: np.ndarray) -> dict[str, float]:
     return {path.name: _MOST_DECAY * lack for path in network.paths if (lack := lacks.get(path.target.name, 0)) > 0}
 
 
-def relax(policy: RWTAPolicy, inputs: np.ndarray, n_updates: int) -> float:
-    """Decay the actor and a local critic, for so many updates on these inputs. Return the strongest decay."""
+def relax(policy: RWTAPolicy, inputs: np.ndarray, n_updates: int, fixed: float | None) -> float:
+    """Decay the actor and a local critic, for so many updates on these inputs. Return the strongest decay.
+
+    :param fixed: that of every projection into hidden circuits; None gives each what it needs.
+    """
     some, strongest = inputs[:: max(len(inputs) // _SAMPLES, 1)], 0.0
     for plasticity, optimizer, frozen in policy.learners():
-        needed = {name: decay for name, decay in decays(plasticity.network, some).items() if name not in frozen}
+        wanted = decays(plasticity.network, some) if fixed is None else dict.fromkeys(plasticity.into_hidden, fixed)
+        needed = {name: decay for name, decay in wanted.items() if name not in frozen}
         plasticity.decay({name: decay * n_updates for name, decay in needed.items()}, optimizer)
         strongest = max([strongest, *needed.values()])
     return strongest

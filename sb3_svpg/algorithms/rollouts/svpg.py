@@ -169,11 +169,10 @@ class SVPG(RolloutAlgorithm):
         self._collector.mark_stale()
         learner.learn(policy, experience, was_stale, (self.batch_size, self.n_epochs), settings, log)
         is_short = automatic.is_short(mean_age)
-        if self.hidden_decay not in (0, AUTO):
-            policy.decay(self.hidden_decay * len(log.norms))
-        elif self.hidden_decay and not is_short:
-            # On a one-step task what has been learned stays true, so a circuit may grow sure.
-            self.logger.record("train/hidden_decay", relax(policy, experience.activity.inputs, len(log.norms)))
+        fixed = None if self.hidden_decay == AUTO else self.hidden_decay
+        # On a one-step task what has been learned stays true, so a circuit may grow sure.
+        if fixed or (fixed is None and not is_short):
+            self.logger.record("train/hidden_decay", relax(policy, experience.activity.inputs, len(log.norms), fixed))
         policy.prune_gradually(1 - self._current_progress_remaining)
         if policy.grading is not None:
             self._choose_rollout(is_short)

@@ -73,17 +73,12 @@ class Plasticity:
             self._step(changes, optimizer, scales, by_fan_in)
         return norms
 
-    def decay(
-        self, amount: float | dict[str, float], optimizer: th.optim.Optimizer, frozen: Collection[str] = ()
-    ) -> None:
-        """``J *= exp(-amount x learning rate)`` for the synapses into hidden circuits (ours).
+    def decay(self, amounts: dict[str, float], optimizer: th.optim.Optimizer) -> None:
+        """``J *= exp(-amount x learning rate)`` for these projections into hidden circuits (ours).
 
         Under Adam they otherwise grow without end, until each circuit has one sure winner and passes no feedback.
-
-        :param amount: for all of them, or by projection.
         """
-        given = amount if isinstance(amount, dict) else dict.fromkeys(self.into_hidden, amount)
-        if not (amounts := {name: own for name, own in given.items() if name not in frozen}):
+        if not amounts:
             return
         blocks, twins, rate = self.network.blocks(), self.network.feedback_blocks(), optimizer.param_groups[0]["lr"]
         with compression.learning(self.network, amounts):
