@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The package alone, which is all that the demo needs; and with all that the checks need.
+RUNNABLE := .venv/.runnable
 INSTALLED := .venv/.installed
 
 # Installing is quicker without compiling every package, so Python must be free to cache what it imports.
@@ -9,12 +11,17 @@ unexport PYTHONDONTWRITEBYTECODE
 
 install: $(INSTALLED)
 
+$(RUNNABLE): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile -e .
+	touch $@
+
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
-	touch $@
+	touch $@ $(RUNNABLE)
 
-demo: $(INSTALLED)
+demo: $(RUNNABLE)
 	$(BIN)/svpg train --env DiscreteInvertedPendulum-v0 --seed 0 --num-threads 1
 
 board: $(INSTALLED)

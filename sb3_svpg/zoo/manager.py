@@ -19,8 +19,10 @@ from stable_baselines3 import HerReplayBuffer
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import ProgressBarCallback
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecEnv, unwrap_vec_normalize
 
+from sb3_svpg.algorithms.replay.replay_svpg import ReplaySVPG
 from sb3_svpg.common.saving import STATISTICS, write_atomically
 from sb3_svpg.common.unpickling import checked_pickle
 from sb3_svpg.evaluation.checkpoints import checkpoint_of, current_statistics
@@ -188,9 +190,12 @@ class Manager(ZooManager):
         if self.resumed is None:
             return self.recipe.make_model(envs, **flags)
         model = resume(self.resumed, self.recipe, envs, self.recipe.arguments(envs) | flags)
-        if (replay := self.resumed.model.with_name("replay_buffer.pkl")).is_file():
-            checked = io.BytesIO(checked_pickle(replay.read_bytes(), replay, self.resumed.trusted))
-            model.load_replay_buffer(checked, self.truncate_last_trajectory)  # type: ignore[attr-defined]
+        replay, trusted = self.resumed.model.with_name("replay_buffer.pkl"), self.resumed.trusted
+        if isinstance(model, ReplaySVPG) and replay.is_file():
+            model.load_replay_buffer(replay, self.truncate_last_trajectory, trusted=trusted)
+        elif isinstance(model, OffPolicyAlgorithm) and replay.is_file():
+            checked = io.BytesIO(checked_pickle(replay.read_bytes(), replay, trusted))
+            model.load_replay_buffer(checked, self.truncate_last_trajectory)
         return model
 
     def _log_to_own_folder(self, model: BaseAlgorithm) -> None:

@@ -19,7 +19,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG, RWTAPolicy
+from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG, ReplaySVPG, RWTAPolicy
 
 DATA = Path(__file__).parents[1] / "data"
 OBSERVATIONS = np.linspace(-1, 1, 12).reshape(3, 4)
@@ -133,6 +133,15 @@ def test_a_format_4_checkpoint_with_a_function_a_dict_and_statistics_opens_whole
     with pytest.raises(ValueError, match=r"learning_rate is a pickled function.*trusted=True"):
         loaded.learn(8)
     assert OnlineSVPG.load(DATA / "format_4_online.zip", env(), learning_rate="auto").learn(8).num_timesteps == 8
+
+
+def test_a_format_5_model_and_its_replay_open_whole_and_go_on():
+    expected = json.loads((DATA / "format_5_replay.json").read_text())
+    model = ReplaySVPG.load(DATA / "format_5_replay.zip", "Pendulum-v1")
+    model.load_replay_buffer(DATA / "format_5_replay.pkl")
+    np.testing.assert_allclose(model.predict(np.eye(3), deterministic=True)[0], expected["actions"], atol=1e-5)
+    np.testing.assert_allclose(model.replay_buffer.visits.outcomes["reward"][:41].sum(), expected["rewards"])
+    assert (model._n_updates, model.learn(10).replay_buffer.size()) == (expected["n_updates"], 50)
 
 
 @pytest.mark.parametrize("damage", ["empty", "cut", "flipped"])

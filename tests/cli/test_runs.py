@@ -245,6 +245,14 @@ def test_the_zoos_own_algorithms_train_tune_and_play(svpg):
     assert optuna.load_study(study_name="search", storage="sqlite:///trials.db").best_value >= 8
 
 
+def test_a_run_with_our_replay_goes_on_with_it(svpg):
+    small = "--env Pendulum-v1 --env-kwargs max_episode_steps:5 -n 16 --eval-episodes 2"
+    svpg(f"train --algo replay_svpg {small} --save-replay-buffer")
+    svpg("train --env Pendulum-v1 -i logs/replay_svpg/Pendulum-v1_1/Pendulum-v1.zip --save-replay-buffer")
+    outcomes = np.load("logs/replay_svpg/Pendulum-v1_2/replay_buffer.pkl")["outcomes"]
+    assert np.count_nonzero(outcomes["later"]) == 32
+
+
 def test_only_training_runs_in_subprocesses(svpg, toy_data, monkeypatch):
     started = []
 
