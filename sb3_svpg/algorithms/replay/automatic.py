@@ -110,5 +110,5 @@ def updates_on_logs(n_steps: int) -> list[int]:
 
 
 def pull_after_logs(n_steps: int) -> float:
-    """So many steps later. A controller's logs do not show what other actions would do, so the first ones stay near."""
-    return 10 * 0.5 ** (n_steps / 200)
+    """So many steps later. Logs do not show what other actions would do, and both twins can guess that wrongly."""
+    return 2000 / (n_steps + 200)

@@ -161,7 +161,6 @@ class ReplaySVPG(ReplayAlgorithm):
             self._keep(step)
         history.update(live[0], logged_until=history["n_steps"])
         self._episode_num, n_logged = live[1], history["n_steps"] - n_before
-        self._steps_before_reset += n_logged
         for count in automatic.updates_on_logs(n_logged):
             self._let_critics_lead()
             self._tend(updates := self._current_updates(), tending.Outlook(self._replay.size(), automatic.PACE_ON_LOGS))
