@@ -40,7 +40,8 @@ class Replay:
             ((n_flags,), bool),
         ]
         self.shapes += [((len(own),), dtype) for own, dtype in zip(self.columns, _TYPES, strict=True)]
-        self.buffer_size = _fitting(buffer_size, sum(np.zeros(shape, dtype).nbytes for shape, dtype in self.shapes))
+        visit = [np.zeros(shape, dtype) for shape, dtype in self.shapes]
+        self.buffer_size = _fitting(buffer_size, sum(part.nbytes for part in visit))
         self.meaning = (
             f"{encoder.keys} {policy.observation_space.shape} {kinds} {encoder.n_inputs} {policy.action_space}"
         )
