@@ -4,6 +4,7 @@ The dependencies are this interpreter's, so that torch is not installed twice mo
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -31,10 +32,9 @@ def check(source: object, folder: Path) -> None:
     assert imported.startswith(str(packages)), imported
 
     # As in a read-only install. Permissions would not stop root, but a file in the cache folder's place does.
-    blocked = packages / "sb3_svpg" / "kernels" / "__pycache__"
-    if blocked.exists():
-        blocked.rename(folder / "moved")
-    blocked.touch()
+    for module in list((packages / "sb3_svpg" / "kernels").rglob("__init__.py")):
+        shutil.rmtree(blocked := module.with_name("__pycache__"), ignore_errors=True)
+        blocked.touch()
     cache = {"XDG_CACHE_HOME": str(folder / "cache")}
     env = ("--env", "DiscreteInvertedPendulum-v0")
     output = run(svpg, "train", *env, "-n", 2000, folder=folder, **cache)
