@@ -323,7 +323,7 @@ class RWTAPolicy(StoredPolicy):
     def widen_encoding(self, values: np.ndarray) -> None:
         """Fit the statistics to rows that are all at hand, once they have taken those in."""
         if "encoder" not in self.frozen:
-            self.encoder.widen_to(some := next(iter(_in_parts(values[self.rng.permutation(len(values))]))))
+            self.encoder.widen_to(some := _in_parts(values[self.rng.permutation(len(values))])[0])
             self._condition(some, 1.0)
 
     def input_views(self) -> Inputs:

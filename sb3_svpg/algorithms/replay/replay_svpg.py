@@ -25,7 +25,6 @@ from sb3_svpg.algorithms.replay.critics import Twins
 from sb3_svpg.algorithms.replay.plain import PlainUpdates
 from sb3_svpg.algorithms.replay.stored import ReplayAlgorithm
 from sb3_svpg.algorithms.replay.updates import Updates
-from sb3_svpg.kernels.learners.gauge import GAUGE
 from sb3_svpg.kernels.learners.modulation import GOES_ON, IDLE, TERMINATED
 from sb3_svpg.network import engine
 from sb3_svpg.policy import RWTAPolicy
@@ -236,7 +235,7 @@ class ReplaySVPG(ReplayAlgorithm):
         """Add a step of each env to the replay, and to what is known of the task."""
         history, endings, rewards, novelty = self._history, step.endings, step.raw_rewards.copy(), None
         if self._gauge is None:
-            self._gauge, self._survey = Gauge(self.policy, np.zeros(1, GAUGE)), Survey(self.policy)
+            self._gauge, self._survey = Gauge(self.policy), Survey(self.policy)
         if not self._replay.size():
             history["n_adapted"], history["next_tending"] = 0, 0
             if self.policy.encoder.count and not self.replay_buffer.size() > len(endings):
