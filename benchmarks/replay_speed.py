@@ -80,6 +80,7 @@ def share_of_best_product(seconds: float) -> float:
 
 if __name__ == "__main__":
     two_threads = gain_of_two_threads()
+    th.set_num_threads(1)
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     models = {"ours, 100k steps stored": ours(100_000), "ours, 1M steps stored": ours(1_000_000)} | peers()
     seconds = dict(zip(models, medians(*(partial(train, model) for model in models.values()), rounds=9), strict=True))

@@ -21,8 +21,6 @@ _SURENESS, _LEAST_NOISE = 3.0, 0.3
 _HARDEST = 0.7
 # The share of the steps on which a resting reading stays as it was.
 _RESTING = 0.5
-# A forecast from fewer samples than this counts for less.
-_ENOUGH_SAMPLES = 1500
 # An input counts for at most so many spreads.
 _FARTHEST = 30.0
 
@@ -77,7 +75,6 @@ def fit(samples: Samples) -> Forecast:
     own["usual"][:-1][(outcomes[:, :-1] == 0).double().mean(0) > _RESTING] = th.inf
     # Some states, such as those of a contact, are always hard to forecast.
     own["hardness"] = inverse @ (of_causes.T @ (errors / own["usual"]).clamp(min=1).log())
-    own["weight"] = th.tensor(min(len(inputs) / _ENOUGH_SAMPLES, 1.0))
     own["inverse"], own["most_leverage"] = inverse, _quantile(leverages, _FAMILIAR)
     return {name: tensor.numpy() for name, tensor in own.items()}
 

@@ -68,7 +68,7 @@ def tend(model: Any, replay: Replay, outlook: Outlook) -> None:
     _choose(model, course, outlook)
     _read_motors(model.critic.scales, policy.decoder, replay.visits.actions[recent])
     if model.critic.n_motors:
-        _tend_steering(model, course, outlook.pace, _steadiness(replay, recent[-_STEADY_OVER:], policy.encoder))
+        _tend_steering(model, course, outlook.pace, replay, recent[-_STEADY_OVER:])
     else:
         _tend_temperature(model, course, outlook.pace, replay.visits.allowed[recent], sizes.mean())
     _decay(model, course["n_updates"] - history["n_decayed"], outlook.length, experience)
@@ -160,13 +160,14 @@ def _steadiness(replay: Replay, places: np.ndarray, encoder: Any) -> float:
     return float(1 - np.mean((both[1] - both[0]) ** 2 / both.var((0, 1))) / 2)
 
 
-def _tend_steering(model: Any, course: Any, pace: float, steadiness: float) -> None:
+def _tend_steering(model: Any, course: Any, pace: float, replay: Replay, newest: np.ndarray) -> None:
     history, grading = model._history, model.policy.grading
     if course["feedback"]:
         history["agreement"] += float(course["agreed_feedback"] / course["feedback"] - history["agreement"]) / 2
     course["pessimism"], course["looseness"] = automatic.PESSIMISM, _given(model.ent_coef, automatic.LOOSENESS)
     course["noise"], course["pull"] = noise_of(model, pace), automatic.pull(history["agreement"])
-    history["noise_kept"] = automatic.noise_kept(steadiness) * (model.target_entropy == AUTO)
+    may_last = model.target_entropy == AUTO and model.action_noise is None
+    history["noise_kept"] = automatic.noise_kept(_steadiness(replay, newest, model.policy.encoder)) if may_last else 0.0
     if history["logged_until"] is not None:
         course["pull"] += (pull := automatic.pull_after_logs(history["n_steps"] - history["logged_until"]))
         # Noise that lasts would carry a clone out of the states that it knows, and so crash an unstable machine.

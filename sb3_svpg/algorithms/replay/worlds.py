@@ -17,6 +17,8 @@ from sb3_svpg.algorithms.replay.buffer import NO_WORLD
 WINDOW, _FEWEST_JUDGED = 100, 30
 # A window adds the doublings of the error in familiar states, and each motor's change, less what ordinary ones show.
 _ORDINARY_DOUBLINGS, _ORDINARY_CHANGE = 0.3, 0.2
+# While the actor is leaving random play or a controller's ways, they show so much more. That fades over so many windows.
+_EARLY_DOUBLINGS, _EARLY_CHANGE, _EARLY_WINDOWS = 1.3, 0.6, 20
 # Doublings beyond so many count twice. One window adds at most so much, since an event may be new in a familiar state.
 _GROSS_DOUBLINGS, _MOST_OF_ERRORS = 2.0, 3.0
 # What is usual is a mean over so many windows.
@@ -72,7 +74,7 @@ def watch(model: Any) -> None:
         if worlds["n_calm"] >= _CALM_WINDOWS and suspicion(worlds) < _CALM:
             return _return_to(model, known[-2], [])
     if (latest := known[-1]["latest"]) is not None:
-        _add_up(worlds, forecast.evidence(latest, samples), float(latest.get("weight", 1)))
+        _add_up(worlds, forecast.evidence(latest, samples))
     if suspicion(worlds) < _CALM:
         worlds["calm_until"] = stop
         return
@@ -111,7 +113,7 @@ def refit(model: Any) -> Callable[[], None] | None:
 def forget_forecast(model: Any) -> None:
     """After logs, which do not show what other actions would do."""
     model._worlds["known"][-1].update(forecast=None, latest=None, fitted=model._history["n_steps"])
-    model._worlds.update(of_errors=0.0, of_motors=0.0)
+    model._worlds.update(of_errors=0.0, of_motors=0.0, n_judged=0)
 
 
 def _new_world(number: int, begun: int | None) -> dict[str, Any]:
@@ -126,17 +128,19 @@ def _can_watch(model: Any) -> bool:
     return model.watch_changes and model.replay_buffer is model._replay and n_inputs <= MOST_INPUTS
 
 
-def _weighed(found: forecast.Evidence) -> tuple[float, np.ndarray]:
-    doublings = math.log2(max(found.error, 0.5))
-    of_errors = math.sqrt(found.familiar) * (doublings - _ORDINARY_DOUBLINGS + max(doublings - _GROSS_DOUBLINGS, 0))
-    return min(of_errors, _MOST_OF_ERRORS), np.minimum(found.motors, 2) - _ORDINARY_CHANGE
+def _weighed(found: forecast.Evidence, earliness: float = 0.0) -> tuple[float, np.ndarray]:
+    """In a new state a motor may seem dead, as at a joint's limit, but it does not seem reversed."""
+    doublings, ordinary = math.log2(max(found.error, 0.5)), _ORDINARY_DOUBLINGS + earliness * _EARLY_DOUBLINGS
+    of_errors = math.sqrt(found.familiar) * (doublings - ordinary + max(doublings - _GROSS_DOUBLINGS, 0))
+    of_motors = np.minimum(found.motors, 2) - _ORDINARY_CHANGE - earliness * _EARLY_CHANGE * (found.motors <= 1)
+    return min(of_errors, _MOST_OF_ERRORS), of_motors
 
 
-def _add_up(worlds: dict[str, Any], found: forecast.Evidence, weight: float) -> None:
+def _add_up(worlds: dict[str, Any], found: forecast.Evidence) -> None:
     """Motors that are always changing, as where each episode draws its own load, are part of the world."""
-    of_errors, of_motors = _weighed(found)
-    worlds["of_errors"] = max(worlds["of_errors"] + weight * of_errors, 0.0)
-    worlds["of_motors"] = np.maximum(worlds["of_motors"] + weight * (of_motors - 2 * worlds["usual_change"]), 0.0)
+    of_errors, of_motors = _weighed(found, max(1 - worlds["n_judged"] / _EARLY_WINDOWS, 0))
+    worlds["of_errors"] = max(worlds["of_errors"] + of_errors, 0.0)
+    worlds["of_motors"] = np.maximum(worlds["of_motors"] + of_motors - 2 * worlds["usual_change"], 0.0)
     worlds["n_judged"] += 1
     share = 1 / min(worlds["n_judged"] + 10, _USUAL_OVER)
     worlds["usual_change"] += share * (found.motors.clip(max=1) - worlds["usual_change"])

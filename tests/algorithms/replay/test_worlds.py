@@ -184,14 +184,17 @@ def test_a_resting_reading_that_stirs_contradicts_nothing(contacts):
     assert forecast.evidence(fitted, forces(100, gain=-2)).error > 2
 
 
-def test_a_forecast_from_few_steps_needs_longer_to_raise_an_alarm():
-    def windows_to_alarm(n_steps):
-        fitted, state = forecast.fit(forces(n_steps)), worlds.fresh_worlds()
-        while worlds.suspicion(state) < 5 and state["n_judged"] < 50:
-            worlds._add_up(state, forecast.evidence(fitted, forces(100, gain=-2)), float(fitted["weight"]))
-        return state["n_judged"]
+@pytest.mark.parametrize(
+    "error, motor, is_mild", [(3.5, 0, True), (1, 0.9, True), (20, 0, False), (1, 1.6, False)], ids=str
+)
+def test_early_in_a_run_only_gross_evidence_raises_an_alarm(error, motor, is_mild):
+    def suspicion_after(n_judged):
+        state = worlds.fresh_worlds() | {"n_judged": n_judged}
+        for _ in range(9 if is_mild else 5):
+            worlds._add_up(state, forecast.Evidence(1.0, error, np.array([0, motor])))
+        return worlds.suspicion(state)
 
-    assert 2 * windows_to_alarm(2000) <= windows_to_alarm(400) < 50
+    assert suspicion_after(100) > 5 and (suspicion_after(0) < 5) == is_mild
 
 
 @pytest.mark.parametrize("gain, turned", [(-0.2, []), (-1, [0]), (-3, [])])
