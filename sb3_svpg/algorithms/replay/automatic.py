@@ -19,6 +19,9 @@ UPDATES_IN_A_ROW = 16
 UPDATES_BESIDE = 32
 # The spread of the first actions of an untrained actor, on a range of -1 to 1.
 FIRST_NOISE = 0.5
+# Until one step is worth more than another, it roams: the noise, and the share of it that is left after a step.
+ROAMING_NOISE, ROAMING_KEPT = 0.8, 0.8
+MOST_PULL = 10
 # Critics learn from logs as in the middle of a run.
 PACE_ON_LOGS = 0.5
 
@@ -80,10 +83,12 @@ def pace_without_end(n_steps: int) -> float:
 def gamma(n_steps: int, longest_episode: int, is_only_timed: bool) -> float:
     """Values can look only as far ahead as there are steps to learn them from.
 
+    But a long episode lasts long after a mistake. With a short horizon, a cheetah dives forward and stays on its back.
+
     :param is_only_timed: reward shows the way, and only a time limit has ended an episode. Whoever set that limit
         left room to do the task several times over.
     """
-    horizon = min(10 + n_steps / 100, longest_episode / 5 if is_only_timed else math.inf)
+    horizon = min(max(10 + n_steps / 100, longest_episode / 20), longest_episode / 5 if is_only_timed else math.inf)
     return 1 - 1 / _clip(horizon, 10, 100)
 
 
@@ -122,7 +127,7 @@ def pull(agreement: float) -> float:
 
     :param agreement: the correlation of their feedback.
     """
-    return min(((1 - agreement) / (2 * max(agreement, 0.01))) ** 2, 10)
+    return min(((1 - agreement) / (2 * max(agreement, 0.01))) ** 2, MOST_PULL)
 
 
 def trust(n_updates: float) -> float:
@@ -145,4 +150,4 @@ def encoder_memory_after_logs(n_steps: int, pace: float) -> float:
 
 def pull_after_logs(n_steps: int) -> float:
     """So many steps later. Logs do not show what other actions would do, and both twins can guess that wrongly."""
-    return 10 * 0.5 ** (n_steps / 250)
+    return MOST_PULL * 0.5 ** (n_steps / 250)

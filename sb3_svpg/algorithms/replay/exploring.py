@@ -37,8 +37,8 @@ def noise(model: Any, n_envs: int) -> np.ndarray:
 
 def _wandering(model: Any, shape: tuple[int, int]) -> np.ndarray:
     """Standard normal if none of it is kept. Noise that lasts moves a machine further, so it is a little smaller."""
-    history, kept = model._history, model._history.get("noise_kept", 0.0)
-    last = np.array(history.get("last_noise", ()))
+    history, kept = model._history, model._history["noise_kept"]
+    last = np.array(history["last_noise"])
     drawn = kept * (last if last.shape == shape else 0) + (1 - kept) ** 0.5 * model._rng.standard_normal(shape)
     history["last_noise"] = drawn.tolist()
     return drawn

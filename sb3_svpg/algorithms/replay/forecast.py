@@ -19,7 +19,7 @@ _USUAL, _LEAST_ERROR = 0.8, 0.02
 _SURENESS, _LEAST_NOISE = 3.0, 0.3
 # A state whose errors are always larger, by this log, hides what the others show.
 _HARDEST = 0.7
-# The share of the steps on which a resting reading stays as it was.
+# The share of the steps on which a resting outcome has one and the same value.
 _RESTING = 0.5
 # An input counts for at most so many spreads.
 _FARTHEST = 30.0
@@ -71,8 +71,8 @@ def fit(samples: Samples) -> Forecast:
     # As if each sample had been left out.
     errors = abs(centred - features @ own["weights"]) / (1 - leverages[:, None]).clamp(min=1e-3)
     own["usual"], own["root_mean_square"] = _quantile(errors, _USUAL) + least, errors.square().mean(0).sqrt() + least
-    # A reading that mostly rests, such as a contact's force, has no usual error: when it stirs, that is an event.
-    own["usual"][:-1][(outcomes[:, :-1] == 0).double().mean(0) > _RESTING] = th.inf
+    # What mostly rests, such as a contact's force or a goal's reward, has no usual error. When it stirs, that is news.
+    own["usual"][(outcomes == _quantile(outcomes, 0.5)).double().mean(0) > _RESTING] = th.inf
     # Some states, such as those of a contact, are always hard to forecast.
     own["hardness"] = inverse @ (of_causes.T @ (errors / own["usual"]).clamp(min=1).log())
     own["inverse"], own["most_leverage"] = inverse, _quantile(leverages, _FAMILIAR)

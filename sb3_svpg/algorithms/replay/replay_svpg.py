@@ -383,6 +383,8 @@ class ReplaySVPG(Beside):
     def _setup_model(self) -> None:
         settings.check_settings(self)
         is_new = not hasattr(self, "format_version")
+        # A file lacks what was not yet kept when it was saved.
+        self._history = tending.fresh_history() | self._history
         self._build_policy()
         if not hasattr(self, "_critic_arch"):
             self._critic_arch = self.policy.options["critic_arch"] if is_new else settings.CRITIC_ARCH

@@ -35,12 +35,15 @@ def fresh_history() -> dict[str, Any]:
 
     ``n_adapted`` is the serial number of the first visit that the encoder has not counted. ``led_from`` is the
     update at which the critics began to lead a trained actor, and ``logged_until`` the last logged step. Since
-    updates were last due, it has ``waited`` so many steps or episodes, and kept ``n_new`` steps. Graded actions
-    add ``noise_kept``, and the ``last_noise`` of each env.
+    updates were last due, it has ``waited`` so many steps or episodes, and kept ``n_new`` steps. It ``has_clue``
+    once some step may be worth more than another. Graded actions have the ``last_noise`` of each env.
     """
     counts = "n_steps", "next_tending", "n_adapted", "longest_episode", "updates_owed", "updates_per_step", "n_decayed"
     return dict.fromkeys((*counts, "waited", "n_new"), 0) | {
         "has_terminated": False,
+        "has_clue": False,
+        "noise_kept": 0.0,
+        "last_noise": [],
         "led_from": None,
         "logged_until": None,
         "agreement": 0.5,
@@ -63,6 +66,7 @@ def tend(model: Any, replay: Replay, outlook: Outlook) -> None:
     course["bonus"] = 0.0 if model._curiosity is None or not model.exploration else model._curiosity.weight
     outcomes = replay.visits.outcomes[recent]
     sizes = abs(outcomes["reward"] + course["bonus"] * outcomes["novelty"])
+    history["has_clue"] |= _has_clue(model, outcomes["reward"])
     _log(model, course)
     _follow_values(model.critic, math.sqrt(np.mean(sizes**2)))
     _choose(model, course, outlook)
@@ -85,6 +89,13 @@ def noise_of(model: Any, pace: float) -> float:
 
 def _given(value: Any, chosen: float) -> float:
     return chosen if value == AUTO else value
+
+
+def _has_clue(model: Any, rewards: np.ndarray) -> bool:
+    """A trained actor has one of its own, and one of SB3's buffers may make up rewards."""
+    history, bonus = model._history, model.critic.course["bonus"][0]
+    is_led = history["led_from"] is not None or model.replay_buffer_class is not None
+    return bool(is_led or bonus or history["has_terminated"] or (rewards != rewards[:1]).any())
 
 
 def _adapt_encoder(policy: Any, replay: Replay, history: dict[str, Any]) -> None:
@@ -168,6 +179,11 @@ def _tend_steering(model: Any, course: Any, pace: float, replay: Replay, newest:
     course["noise"], course["pull"] = noise_of(model, pace), automatic.pull(history["agreement"])
     may_last = model.target_entropy == AUTO and model.action_noise is None
     history["noise_kept"] = automatic.noise_kept(_steadiness(replay, newest, model.policy.encoder)) if may_last else 0.0
+    if not history["has_clue"]:
+        # The push is then an accident of the twins' first weights, and would drive the motors to their limits.
+        course["pull"] = automatic.MOST_PULL
+        if may_last:
+            course["noise"], history["noise_kept"] = automatic.ROAMING_NOISE, automatic.ROAMING_KEPT
     if history["logged_until"] is not None:
         course["pull"] += (pull := automatic.pull_after_logs(history["n_steps"] - history["logged_until"]))
         # Noise that lasts would carry a clone out of the states that it knows, and so crash an unstable machine.

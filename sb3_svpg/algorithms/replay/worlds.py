@@ -17,8 +17,9 @@ from sb3_svpg.algorithms.replay.buffer import NO_WORLD
 WINDOW, _FEWEST_JUDGED = 100, 30
 # A window adds the doublings of the error in familiar states, and each motor's change, less what ordinary ones show.
 _ORDINARY_DOUBLINGS, _ORDINARY_CHANGE = 0.3, 0.2
-# While the actor is leaving random play or a controller's ways, they show so much more. That fades over so many windows.
-_EARLY_DOUBLINGS, _EARLY_CHANGE, _EARLY_WINDOWS = 1.3, 0.6, 20
+# While the actor is leaving random play or a controller's ways, they show so many more doublings.
+# That fades over so many episodes, within these bounds of steps.
+_EARLY_DOUBLINGS, _EARLY_EPISODES, _EARLY_STEPS = 1.3, 5, (2000, 5000)
 # Doublings beyond so many count twice. One window adds at most so much, since an event may be new in a familiar state.
 _GROSS_DOUBLINGS, _MOST_OF_ERRORS = 2.0, 3.0
 # What is usual is a mean over so many windows.
@@ -74,7 +75,7 @@ def watch(model: Any) -> None:
         if worlds["n_calm"] >= _CALM_WINDOWS and suspicion(worlds) < _CALM:
             return _return_to(model, known[-2], [])
     if (latest := known[-1]["latest"]) is not None:
-        _add_up(worlds, forecast.evidence(latest, samples))
+        _add_up(worlds, forecast.evidence(latest, samples), *_ripeness(model))
     if suspicion(worlds) < _CALM:
         worlds["calm_until"] = stop
         return
@@ -128,17 +129,27 @@ def _can_watch(model: Any) -> bool:
     return model.watch_changes and model.replay_buffer is model._replay and n_inputs <= MOST_INPUTS
 
 
-def _weighed(found: forecast.Evidence, earliness: float = 0.0) -> tuple[float, np.ndarray]:
-    """In a new state a motor may seem dead, as at a joint's limit, but it does not seem reversed."""
-    doublings, ordinary = math.log2(max(found.error, 0.5)), _ORDINARY_DOUBLINGS + earliness * _EARLY_DOUBLINGS
+def _ripeness(model: Any) -> tuple[float, float]:
+    """From 0 to 1: that of the actor's ways, and that of the forecast, which may have logs behind it."""
+    longest = max(model._history["longest_episode"], *model._history["ages"], 0)
+    enough = np.clip(_EARLY_EPISODES * longest, *_EARLY_STEPS)
+    return min(model._worlds["n_judged"] * WINDOW / enough, 1), min(model._replay.size_in_use() / enough, 1)
+
+
+def _weighed(found: forecast.Evidence, of_actor: float = 1, of_forecast: float = 1) -> tuple[float, np.ndarray]:
+    """To an actor with new ways a motor may seem dead, as at a joint's limit. Only a poor forecast finds it reversed.
+
+    :param of_actor: with ``of_forecast``, their ripeness.
+    """
+    doublings, ordinary = math.log2(max(found.error, 0.5)), _ORDINARY_DOUBLINGS + (1 - of_actor) * _EARLY_DOUBLINGS
     of_errors = math.sqrt(found.familiar) * (doublings - ordinary + max(doublings - _GROSS_DOUBLINGS, 0))
-    of_motors = np.minimum(found.motors, 2) - _ORDINARY_CHANGE - earliness * _EARLY_CHANGE * (found.motors <= 1)
+    of_motors = np.where(found.motors > 1, of_forecast, of_actor) * np.minimum(found.motors, 2) - _ORDINARY_CHANGE
     return min(of_errors, _MOST_OF_ERRORS), of_motors
 
 
-def _add_up(worlds: dict[str, Any], found: forecast.Evidence) -> None:
+def _add_up(worlds: dict[str, Any], found: forecast.Evidence, *ripeness: float) -> None:
     """Motors that are always changing, as where each episode draws its own load, are part of the world."""
-    of_errors, of_motors = _weighed(found, max(1 - worlds["n_judged"] / _EARLY_WINDOWS, 0))
+    of_errors, of_motors = _weighed(found, *ripeness)
     worlds["of_errors"] = max(worlds["of_errors"] + of_errors, 0.0)
     worlds["of_motors"] = np.maximum(worlds["of_motors"] + of_motors - 2 * worlds["usual_change"], 0.0)
     worlds["n_judged"] += 1

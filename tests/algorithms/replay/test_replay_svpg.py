@@ -248,6 +248,7 @@ def test_our_noise_lasts_where_the_readings_do(reading, options, kept):
     env = ScriptedEnv(
         spaces.Box(-np.inf, np.inf, (2,), np.float64),
         spaces.Box(-1, 1, (1,)),
+        lambda action, step: step % 2,
         length=500,
         observe=lambda step: [reading(step), 3.0],
     )
@@ -256,6 +257,22 @@ def test_our_noise_lasts_where_the_readings_do(reading, options, kept):
     assert np.corrcoef(noises[1:, 0], noises[:-1, 0])[0, 1] == pytest.approx(kept, abs=0.06)
     assert abs(np.corrcoef(noises.T)[0, 1]) < 0.12
     assert noises.std() == pytest.approx(model.critic.course["noise"][0] / np.sqrt(1 + kept), rel=0.08)
+
+
+def test_it_roams_until_a_first_reward_and_never_after():
+    env = ScriptedEnv(None, spaces.Box(-1, 1, (3,)), lambda action, step: float(step == 1600), 500, truncates=True)
+    model = make(env, gradient_steps=1, batch_size=32, buffer_size=300, exploration=False).learn(1500)
+    best = model.predict(np.random.default_rng(0).random((50, 2)), deterministic=True)[0]
+    assert abs(best).mean() < 0.35 and np.std([exploring.noise(model, 1) for _ in range(500)]) > 0.5
+    model.learn(700, reset_num_timesteps=False)
+    assert np.std([exploring.noise(model, 1) for _ in range(500)]) < 0.25
+
+
+@pytest.mark.parametrize("length, gamma", [(100, 1 - 1 / 20), (1000, 1 - 1 / 50)])
+def test_a_long_episode_has_a_long_horizon_from_the_start(length, gamma):
+    env = ScriptedEnv(None, spaces.Box(-1, 1, (1,)), lambda action, step: step % 2, length)
+    model = make(env, gradient_steps=0, exploration=False).learn(1030)
+    assert model.critic.course["gamma"][0] == pytest.approx(gamma, abs=0.002)
 
 
 def test_after_logs_the_noise_lasts_only_once_the_pull_has_gone():

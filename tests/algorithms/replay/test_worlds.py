@@ -184,17 +184,36 @@ def test_a_resting_reading_that_stirs_contradicts_nothing(contacts):
     assert forecast.evidence(fitted, forces(100, gain=-2)).error > 2
 
 
+def test_a_rare_reward_that_is_found_contradicts_nothing():
+    def with_goal(steps):
+        return steps._replace(outcomes=steps.outcomes[:, :-1] - [0, 0, 0, 1])
+
+    fitted = forecast.fit(with_goal(forces(1500, contacts=0.02)))
+    assert forecast.evidence(fitted, with_goal(forces(100, contacts=0.9))).error < 1
+
+
 @pytest.mark.parametrize(
-    "error, motor, is_mild", [(3.5, 0, True), (1, 0.9, True), (20, 0, False), (1, 1.6, False)], ids=str
+    "error, motor, of_forecast, is_alarm",
+    [(3.5, 0, 1, False), (20, 0, 0.2, True), (1, 1, 1, False), (1, 2, 1, True), (1, 2, 0.2, False)],
 )
-def test_early_in_a_run_only_gross_evidence_raises_an_alarm(error, motor, is_mild):
-    def suspicion_after(n_judged):
-        state = worlds.fresh_worlds() | {"n_judged": n_judged}
-        for _ in range(9 if is_mild else 5):
-            worlds._add_up(state, forecast.Evidence(1.0, error, np.array([0, motor])))
+def test_early_in_a_run_only_gross_evidence_raises_an_alarm(error, motor, of_forecast, is_alarm):
+    def suspicion_at(*ripeness):
+        state = worlds.fresh_worlds()
+        for _ in range(9):
+            worlds._add_up(state, forecast.Evidence(0.5, error, np.array([0, motor])), *ripeness)
+            state["usual_change"] = 0.0
         return worlds.suspicion(state)
 
-    assert suspicion_after(100) > 5 and (suspicion_after(0) < 5) == is_mild
+    assert suspicion_at(1, 1) > 5 and (suspicion_at(0.2, of_forecast) > 5) == is_alarm
+
+
+def test_no_motor_is_turned_round_on_the_word_of_strange_states():
+    model = ReplaySVPG("RWTAPolicy", ScriptedEnv(spaces.Box(-9, 9, (1,)), spaces.Box(-1, 1, (1,))))
+    fitted, upright, on_its_back = forecast.fit(forces(1500)), forces(40), forces(160, gain=-1)
+    on_its_back.causes[:, 0] += 12
+    on_its_back.outcomes[:, -1] += 12
+    steps = forecast.Samples(*map(np.vstack, zip(upright[:3], on_its_back[:3], strict=True)), upright.motor_ends)
+    assert forecast.evidence(fitted, steps).motors[0] > 1 and reversal.reversed_motors(model, fitted, steps) == []
 
 
 @pytest.mark.parametrize("gain, turned", [(-0.2, []), (-1, [0]), (-3, [])])
