@@ -22,7 +22,7 @@ from timing import MEASUREMENTS, keep
 
 from sb3_svpg import FeedbackSVPG, OnlineSVPG, ReplaySVPG
 
-SEEDS, TEST_STARTS = range(130, 135), range(1000, 1100)
+SEEDS, TEST_STARTS = range(140, 145), range(1000, 1100)
 COLUMNS = "observations", "actions", "rewards", "next_observations", "terminations", "truncations"
 
 
@@ -82,8 +82,6 @@ def clones(plant: Plant, seed: int) -> dict[str, float]:
 
 
 def take_over(plant: Plant, seed: int, is_filtered: bool = False) -> dict[str, float]:
-    # The other trials' seeds had a part in one choice here.
-    seed += 100
     env = Recorded(plant.make(), plant.kind.controller if is_filtered else None)
     model = ReplaySVPG("RWTAPolicy", env, seed=seed).learn_from(logs_of(plant, plant.kind.controller, seed))
     model.learn(4000 if is_filtered else 2000)

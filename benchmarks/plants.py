@@ -1,6 +1,6 @@
 """Small machines for machine.py, each with a rough controller, a good one and a simulator.
 
-The defaults were designed on the stage. The tanks and the drone were written afterwards.
+The stage, the tanks and the drone had a part in choosing the defaults. The crane and the reactor had none.
 """
 
 from collections.abc import Callable
@@ -71,6 +71,60 @@ class Drone(gym.Env):
         return np.float32(self.state), np.exp(-2 * distance), bool(distance > 3 or abs(angle) > 1.5), False, {}
 
 
+class Crane(gym.Env):
+    """A trolley must bring the load that swings below it to 0. It reads its place, the angle and their speeds."""
+
+    observation_space, action_space = gym.spaces.Box(-np.inf, np.inf, (4,)), gym.spaces.Box(-2, 2, (1,))
+
+    def __init__(self, rope: float = 1.5, drive: float = 0.8) -> None:
+        self.rope, self.drive = rope, drive
+
+    @staticmethod
+    def controller(seen: np.ndarray, damps_swing: bool = False) -> np.ndarray:
+        return np.float32([seen @ ([-3, 7, -3.6, -1.2] if damps_swing else [-1, 0, -1, 0])]).clip(-2, 2)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict]:
+        super().reset(seed=seed)
+        self.state = self.np_random.uniform(-1, 1, 4) * [2, 0.2, 0, 0]
+        return np.float32(self.state), {}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
+        angle, push = self.state[1], self.drive * action[0] - 0.3 * self.state[2]
+        self.state[2:] += 0.1 * np.array([push, -(9.8 * np.sin(angle) + push * np.cos(angle)) / self.rope])
+        self.state[:2] += 0.1 * self.state[2:]
+        return np.float32(self.state), -abs(self.state[0] + self.rope * np.sin(self.state[1])), False, False, {}
+
+
+class Reactor(gym.Env):
+    """A valve must hold a stirred tank at a temperature, in K. The hotter it is, the more its reaction heats it."""
+
+    observation_space, action_space = gym.spaces.Box(-500, 500, (3,)), gym.spaces.Box(0, 100, (1,))
+
+    def __init__(self, cooling: float = 0.9, feed: float = 1.1) -> None:
+        self.cooling, self.feed = cooling, feed
+
+    @staticmethod
+    def controller(seen: np.ndarray, is_tight: bool = False) -> np.ndarray:
+        return np.float32([60 * seen[1] * is_tight + 30 * (not is_tight) + (25 if is_tight else 5) * seen[2]]).clip(
+            0, 100
+        )
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict]:
+        super().reset(seed=seed)
+        (self.heat, self.goal), self.share = self.np_random.uniform(340, 355, 2), 0.6
+        return self._seen(), {}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
+        reacted = self.share * (1 - np.exp(-0.05 * np.exp((self.heat - 350) / 15)))
+        self.share += 0.05 * (self.feed - self.share) - reacted
+        self.heat += 60 * reacted - (self.heat - 310) * (0.015 + self.cooling * action[0] / 1400)
+        return self._seen(), -abs(self.heat - self.goal) / 5, False, False, {}
+
+    def _seen(self) -> np.ndarray:
+        heat = self.heat + 0.05 * self.np_random.normal()
+        return np.float32([heat, self.share, heat - self.goal])
+
+
 class Plant(NamedTuple):
     kind: Any
     simulated: dict[str, float]
@@ -88,4 +142,6 @@ PLANTS = {
     ),
     "tanks": Plant(Tanks, {"pump": 3, "outlet": 0.3}, partial(Tanks.controller, knows_outflow=True)),
     "drone": Plant(Drone, {"mass": 1, "wind": 0}, partial(Drone.controller, knows_load=True)),
+    "crane": Plant(Crane, {"rope": 1, "drive": 1}, partial(Crane.controller, damps_swing=True)),
+    "reactor": Plant(Reactor, {"cooling": 1.2, "feed": 1}, partial(Reactor.controller, is_tight=True)),
 }

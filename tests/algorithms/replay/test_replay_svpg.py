@@ -271,7 +271,7 @@ def test_it_roams_until_a_first_reward_and_never_after():
 @pytest.mark.parametrize("length, gamma", [(100, 1 - 1 / 20), (1000, 1 - 1 / 50)])
 def test_a_long_episode_has_a_long_horizon_from_the_start(length, gamma):
     env = ScriptedEnv(None, spaces.Box(-1, 1, (1,)), lambda action, step: step % 2, length)
-    model = make(env, gradient_steps=0, exploration=False).learn(1030)
+    model = make(env, gradient_steps=1, batch_size=1, exploration=False, watch_changes=False).learn(1030)
     assert model.critic.course["gamma"][0] == pytest.approx(gamma, abs=0.002)
 
 
