@@ -10,7 +10,7 @@ from gymnasium import spaces
 from helpers import ScriptedEnv
 from stable_baselines3.common.env_util import make_vec_env
 
-from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG
+from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG, ReplaySVPG
 from sb3_svpg.algorithms.common.reading import Step
 from sb3_svpg.algorithms.common.survey import Survey
 from sb3_svpg.evaluation import score
@@ -47,6 +47,25 @@ def test_wide_bounds_are_learned_whether_or_not_they_are_needed(algorithm, n_env
     places = np.float32([[-1], [0.1], [1]])
     for other in (algorithm.load(file), copy.deepcopy(model)):
         np.testing.assert_array_equal(*(one.predict(places, deterministic=True)[0] for one in (model, other)))
+
+
+@pytest.mark.parametrize("bound, unit", [(1e6, 1), (400, 400), (24, 24)])
+def test_a_replay_finds_the_reach_within_a_short_run(bound, unit):
+    model = ReplaySVPG("RWTAPolicy", Slider(bound, unit), seed=0, policy_kwargs=SMALL, gradient_steps=2).learn(1500)
+    assert score(model, lambda: Slider(bound, unit), 20).value > -2.5 and unit <= model.policy.decoder.high <= 16 * unit
+
+
+def test_a_replay_waits_for_the_trials_but_not_for_the_whole_run():
+    model = ReplaySVPG("RWTAPolicy", Slider(1e6, 1e6), seed=0, policy_kwargs=SMALL, gradient_steps=1).learn(600)
+    assert 250 < model._n_updates < 310
+
+
+def test_pushing_harder_in_bad_states_is_not_taken_for_a_cost():
+    policy = FeedbackSVPG("RWTAPolicy", ScriptedEnv(spaces.Box(0, 9, (1,)), spaces.Box(0, 100, (1,)))).policy
+    heat, noise = np.random.default_rng(0).random((2, 1024, 1))
+    actions, rewards, endings = 0.8 * heat + 0.2 * noise, -heat[:, 0], np.full(1024, GOES_ON, np.uint8)
+    Survey(policy).widens(Step(heat, None, actions, None, rewards, rewards, endings, heat - 1e-4 * actions, None))
+    assert policy.decoder.high == 4
 
 
 def surveyed(low, high, move, pay, draw=lambda rng: rng.normal(0, 0.45, (1024, 1)).clip(-1, 1)):

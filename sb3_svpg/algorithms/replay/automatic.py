@@ -22,6 +22,8 @@ FIRST_NOISE = 0.5
 # Until one step is worth more than another, it roams: the noise, and the share of it that is left after a step.
 ROAMING_NOISE, ROAMING_KEPT = 0.8, 0.8
 MOST_PULL = 10
+# The steps behind a trial of wide action bounds, and behind each later widening. A whole run may have 2,000.
+SURVEY_STEPS = 100, 250
 # Critics learn from logs as in the middle of a run.
 PACE_ON_LOGS = 0.5
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from stable_baselines3.common.type_aliases import TrainFrequencyUnit
 
+from sb3_svpg.algorithms.common import survey
 from sb3_svpg.algorithms.common.settings import AUTO
 from sb3_svpg.algorithms.replay import automatic, borrowing, worlds
 from sb3_svpg.algorithms.replay.tending import Outlook
@@ -94,6 +95,8 @@ def _has_gathered(model: Any) -> bool:
         needed = automatic.learning_starts(0, length)
     elif needed == AUTO:
         experience = model._steps_before_reset + model._total_timesteps if has_budget(model) else length
-        needed = automatic.learning_starts(max(length, experience), length)
+        # What it learned while its actions' reach still leaps would have to be learned again.
+        is_early = survey.is_trying(model.policy)
+        needed = length // 2 if is_early else automatic.learning_starts(max(length, experience), length)
     is_enough = _n_held(model) > min(needed, buffer.buffer_size // 2 - 1) and model._replay.has_step_in_use()
     return is_enough and (buffer is model._replay or borrowing.can_draw(buffer))

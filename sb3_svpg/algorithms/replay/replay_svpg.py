@@ -256,7 +256,7 @@ class ReplaySVPG(Beside):
         """Add a step of each env to the replay, and to what is known of the task."""
         history, endings, rewards, novelty = self._history, step.endings, step.raw_rewards.copy(), None
         if self._gauge is None:
-            self._gauge, self._survey = Gauge(self.policy), Survey(self.policy)
+            self._gauge, self._survey = Gauge(self.policy), Survey(self.policy, automatic.SURVEY_STEPS)
         if not self._replay.size():
             history["n_adapted"] = history["next_tending"] = self._worlds["calm_until"] = 0
             if self.policy.encoder.count and not self.replay_buffer.size() > len(endings):
