@@ -11,10 +11,10 @@ from sb3_svpg.network.circuitry import FEEDBACK, KEPT, RESIDUAL
 
 # By how much mirroring a motor must lower both kinds of misfit. A dead motor fits as badly either way.
 _LEAST_GAINS = np.array([0.15, 0.5])
-# A forecast that is this near in familiar states, in usual errors, gives no reason to turn a motor round. Strange
-# states give none either: a body on its back is moved the other way by sound motors.
-_NEAR = 1.5
-# A poor forecast often fits a little better the wrong way round. A true reversal leaves at most this of the error.
+# A reason to turn a motor round is so many usual errors in familiar states, or so large a change of a motor's effect
+# where most states are familiar. Strange ones give none: a body on its back is moved the other way by sound motors.
+_FAR, _CHANGED = 1.5, 0.7
+# A poor forecast often fits a little better the wrong way round. A true reversal leaves at most this of the reason.
 _LEFT = 1 / 3
 
 
@@ -22,7 +22,9 @@ def reversed_motors(model: Any, old: forecast.Forecast, samples: forecast.Sample
     """Those that make these steps fit the old forecast. A memory holds past actions, which cannot be mirrored."""
     if (policy := model.policy).memory is not None or policy.frozen:
         return []
-    if (unmirrored := forecast.evidence(old, samples).error) < _NEAR:
+    unmirrored = forecast.evidence(old, samples)
+    is_far, is_changed = unmirrored.error >= _FAR, unmirrored.familiar > 0.5 and unmirrored.motors.max() >= _CHANGED
+    if not (is_far or is_changed):
         return []
     found: list[int] = []
     middles, least = _middles(policy.decoder), forecast.misfit(old, samples)
@@ -31,7 +33,10 @@ def reversed_motors(model: Any, old: forecast.Forecast, samples: forecast.Sample
         misfit = forecast.misfit(old, tried := samples._replace(causes=causes, before=before))
         if (least - misfit > _LEAST_GAINS).all():
             found, samples, least = [*found, motor], tried, misfit
-    return found if found and forecast.evidence(old, samples).error < max(_LEFT * unmirrored, 1) else []
+    left = forecast.evidence(old, samples)
+    is_near = is_far and left.error < max(_LEFT * unmirrored.error, 1)
+    is_as_forecast = is_changed and left.error < 1 and left.motors.max() < _LEFT * unmirrored.motors.max()
+    return found if is_near or is_as_forecast else []
 
 
 def mirror(model: Any, motors: list[int]) -> None:

@@ -207,6 +207,13 @@ def test_early_in_a_run_only_gross_evidence_raises_an_alarm(error, motor, of_for
     assert suspicion_at(1, 1) > 5 and (suspicion_at(0.2, of_forecast) > 5) == is_alarm
 
 
+@pytest.mark.parametrize("gain, turned", [(0, []), (-1, [0])])
+def test_noise_hides_a_reversal_in_the_errors_but_not_in_the_motors_effect(gain, turned):
+    model = ReplaySVPG("RWTAPolicy", ScriptedEnv(spaces.Box(-9, 9, (1,)), spaces.Box(-1, 1, (1,))))
+    fitted, steps = forecast.fit(forces(1500, noise=1.2)), forces(300, gain, noise=1.2)
+    assert forecast.evidence(fitted, steps).error < 1.5 and reversal.reversed_motors(model, fitted, steps) == turned
+
+
 def test_no_motor_is_turned_round_on_the_word_of_strange_states():
     model = ReplaySVPG("RWTAPolicy", ScriptedEnv(spaces.Box(-9, 9, (1,)), spaces.Box(-1, 1, (1,))))
     fitted, upright, on_its_back = forecast.fit(forces(1500)), forces(40), forces(160, gain=-1)
