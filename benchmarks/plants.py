@@ -1,6 +1,6 @@
 """Small machines for machine.py, each with a rough controller, a good one and a simulator.
 
-The stage, the tanks and the drone had a part in choosing the defaults. The crane and the reactor had none.
+Only the crane had no part in choosing the defaults.
 """
 
 from collections.abc import Callable
