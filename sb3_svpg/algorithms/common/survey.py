@@ -90,8 +90,7 @@ class Survey:
 def _cost(sizes: np.ndarray, rewards: np.ndarray, before: np.ndarray) -> float:
     """Their correlation. An actor pushes harder in bad states, so a cost must show within states too."""
     both = np.c_[sizes, rewards]
-    known = _with_constant(before)
-    within = both - known @ np.linalg.lstsq(known, both)[0]
+    within = _unexplained(_with_constant(before), both)
     return max(np.corrcoef(own.T)[0, 1] if own.std(0).all() else 0.0 for own in (both, within))
 
 
@@ -105,7 +104,8 @@ def _effects(shares: np.ndarray, before: np.ndarray, after: np.ndarray) -> tuple
         return False, False
     known = _with_constant(before)
     left, whole, clipped = (
-        _unexplained(np.c_[known, own], after) for own in (shares[:, :0], shares, shares.clip(-1 / _LEAP, 1 / _LEAP))
+        np.square(_unexplained(np.c_[known, own], after)).mean(0)
+        for own in (shares[:, :0], shares, shares.clip(-1 / _LEAP, 1 / _LEAP))
     )
     # What so many useless actions would explain by chance, and more.
     share, rounding = (2 * shares.shape[1] + 20) / len(before), 1e-12 * np.square(after).mean(0)
@@ -114,4 +114,4 @@ def _effects(shares: np.ndarray, before: np.ndarray, after: np.ndarray) -> tuple
 
 
 def _unexplained(causes: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    return np.square(effects - causes @ np.linalg.lstsq(causes, effects)[0]).mean(0)
+    return effects - causes @ np.linalg.lstsq(causes, effects)[0]

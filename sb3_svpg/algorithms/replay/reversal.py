@@ -33,6 +33,8 @@ def reversed_motors(model: Any, old: forecast.Forecast, samples: forecast.Sample
         misfit = forecast.misfit(old, tried := samples._replace(causes=causes, before=before))
         if (least - misfit > _LEAST_GAINS).all():
             found, samples, least = [*found, motor], tried, misfit
+    if not found:
+        return []
     left = forecast.evidence(old, samples)
     is_near = is_far and left.error < max(_LEFT * unmirrored.error, 1)
     is_as_forecast = is_changed and left.error < 1 and left.motors.max() < _LEFT * unmirrored.motors.max()
