@@ -53,8 +53,9 @@ class Evidence(NamedTuple):
     error: float
     motors: np.ndarray
 
-    def is_within(self, error: float) -> bool:
-        return self.familiar > 0.5 and self.error < error
+    @property
+    def is_familiar(self) -> bool:
+        return self.familiar > 0.5
 
 
 def fit(samples: Samples) -> Forecast:

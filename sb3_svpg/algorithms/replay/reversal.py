@@ -23,7 +23,7 @@ def reversed_motors(model: Any, old: forecast.Forecast, samples: forecast.Sample
     if (policy := model.policy).memory is not None or policy.frozen:
         return []
     unmirrored = forecast.evidence(old, samples)
-    is_far, is_changed = unmirrored.error >= _FAR, unmirrored.familiar > 0.5 and unmirrored.motors.max() >= _CHANGED
+    is_far, is_changed = unmirrored.error >= _FAR, unmirrored.is_familiar and unmirrored.motors.max() >= _CHANGED
     if not (is_far or is_changed):
         return []
     found: list[int] = []

@@ -178,12 +178,15 @@ def _tend_steering(model: Any, course: Any, pace: float, replay: Replay, newest:
     course["pessimism"], course["looseness"] = automatic.PESSIMISM, _given(model.ent_coef, automatic.LOOSENESS)
     course["noise"], course["pull"] = noise_of(model, pace), automatic.pull(history["agreement"])
     may_last = model.target_entropy == AUTO and model.action_noise is None
-    history["noise_kept"] = automatic.noise_kept(_steadiness(replay, newest, model.policy.encoder)) if may_last else 0.0
+    if not may_last:
+        history["noise_kept"] = 0.0
+    elif history["has_clue"]:
+        history["noise_kept"] = automatic.noise_kept(_steadiness(replay, newest, model.policy.encoder))
+    else:
+        course["noise"], history["noise_kept"] = automatic.ROAMING_NOISE, automatic.ROAMING_KEPT
     if not history["has_clue"]:
         # The push is then an accident of the twins' first weights, and would drive the motors to their limits.
         course["pull"] = automatic.MOST_PULL
-        if may_last:
-            course["noise"], history["noise_kept"] = automatic.ROAMING_NOISE, automatic.ROAMING_KEPT
     if history["logged_until"] is not None:
         course["pull"] += (pull := automatic.pull_after_logs(history["n_steps"] - history["logged_until"]))
         # Noise that lasts would carry a clone out of the states that it knows, and so crash an unstable machine.

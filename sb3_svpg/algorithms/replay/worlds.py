@@ -70,7 +70,7 @@ def watch(model: Any) -> None:
         return
     if worlds["after"] == "alarm" and (age(model) or 0) < _TRIAL:
         found = forecast.evidence(known[-2]["forecast"], samples)
-        is_calm = found.is_within(1) and found.motors.max() < _ORDINARY_CHANGE / 2
+        is_calm = found.is_familiar and found.error < 1 and found.motors.max() < _ORDINARY_CHANGE / 2
         worlds["n_calm"] = (worlds["n_calm"] + 1) * is_calm
         if worlds["n_calm"] >= _CALM_WINDOWS and suspicion(worlds) < _CALM:
             return _return_to(model, known[-2], [])
