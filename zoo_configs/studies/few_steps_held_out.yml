@@ -12,17 +12,17 @@ tasks:
       ReplaySVPG:
         algo: replay_svpg
         set: &flat {n_timesteps: 15_000, env_wrapper: [gymnasium.wrappers.FlattenObservation]}
-      # As we do, it makes about four updates a step, on targets of three rewards.
-      SAC:
-        algo: sbx_sac
-        set:
+      ReLU control: {algo: replay_svpg, set: {<<: *flat, policy: sb3_svpg.baselines.relu_control.ReLUControl}}
+      CrossQ:
+        algo: sbx_crossq
+        set: &alike
           <<: *flat
           learning_starts: 750
           learning_rate: 0.001
           batch_size: 128
           policy_kwargs: {net_arch: {pi: [64, 64], qf: [128, 128]}}
-          gradient_steps: 4
-          n_steps: 3
+      # As we do, it makes about four updates a step, on targets of three rewards.
+      SAC: {algo: sbx_sac, set: {<<: *alike, gradient_steps: 4, n_steps: 3}}
   cartpole-balance: {env: shimmy:dm_control/cartpole-balance-v0, methods: *methods}
   finger-turn_easy: {env: shimmy:dm_control/finger-turn_easy-v0, methods: *methods}
   reacher-hard: {env: shimmy:dm_control/reacher-hard-v0, methods: *methods}

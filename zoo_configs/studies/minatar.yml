@@ -1,5 +1,5 @@
 # ReplaySVPG with nothing set, after a million steps of one env. The last model is scored. It needs `pip install minatar`.
-seeds: [113]
+seeds: [113, 115, 116]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 100
