@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -298,13 +297,6 @@ class ObservationEncoder(KeepsStatistics):
         """The rows so far weigh no more than so many."""
         self.count.clamp_(max=count)
         self.history[:, moments.WEIGHT].clamp_(max=count)
-
-    @contextmanager
-    def unfading(self) -> Iterator[None]:
-        """Far values that come meanwhile count as rows, and take no weight from the earlier ones."""
-        before = self.history[:, moments.WEIGHT].clone()
-        yield
-        self.history[:, moments.WEIGHT].clamp_(min=before)
 
     def adapt(self, values: np.ndarray) -> None:
         """Add rows from :meth:`flatten` to the running statistics."""

@@ -1,7 +1,7 @@
 """With learn=True, the C takes OnlineSVPG's own steps."""
 
 import copy
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -187,6 +187,25 @@ def test_a_float64_reading_of_two_values_survives_both_ways(n_before, tmp_path):
     assert_same_readings()
     live(model, levels[120:])
     assert_same_readings()
+
+
+@needs_compilers
+@pytest.mark.parametrize("age", [500, 100_000])
+def test_far_readings_rescale_only_a_young_learner(age, tmp_path):
+    model, rng = lively(OnlineSVPG, spaces.Box(-np.inf, np.inf, (1,)), BOX, SMALL), np.random.default_rng(0)
+    model.act([0.0])
+    model.observe([0.0], 0.0, True, False)
+    model.policy.adapt_encoding(rng.normal(size=(age, 1)))
+    read, far = copy.deepcopy(model), rng.normal(30, size=(1000, 1)).astype(np.float32)
+    to_c(model, tmp_path, learn=True)
+    with board.Board(tmp_path, compiler=["cc"]) as device:
+        for learner, seen in product([model, device], far):
+            learner.act(seen)
+            learner.observe(seen, 0.0, False, False)
+        from_c(read, device.learned())
+    for name in ("means", "variances", "history"):
+        np.testing.assert_allclose(arrays(read)[name], arrays(model)[name], 1e-6)
+    assert arrays(model)["means"] > 15 if age == 500 else arrays(model)["variances"] < 1.4
 
 
 @needs_compilers

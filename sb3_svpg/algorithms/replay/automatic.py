@@ -24,9 +24,6 @@ ROAMING_NOISE, ROAMING_KEPT = 0.8, 0.8
 MOST_PULL = 10
 # The steps behind a trial of wide action bounds, and behind each later widening. A whole run may have 2,000.
 SURVEY_STEPS = 100, 250
-# After so many steps in one world, far readings are an accident, and the inputs' statistics do not move over to them.
-# One episode on its back would rescale what a cheetah senses, and undo all that it has learned.
-SETTLED_AGE = 20_000
 # Critics learn from logs as in the middle of a run.
 PACE_ON_LOGS = 0.5
 

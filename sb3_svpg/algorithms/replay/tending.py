@@ -1,14 +1,13 @@
 """Every few steps: bring what the updates read up to date with what has been met, and with the automatic settings."""
 
 import math
-from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.utils import update_learning_rate
 
 from sb3_svpg.algorithms.common.settings import AUTO
-from sb3_svpg.algorithms.replay import automatic, worlds
+from sb3_svpg.algorithms.replay import automatic
 from sb3_svpg.algorithms.replay.buffer import Replay
 from sb3_svpg.kernels.inputs.drawing import NO_STEP
 from sb3_svpg.kernels.learners.replay import SUMS
@@ -16,8 +15,6 @@ from sb3_svpg.kernels.neurons.grading import DITHER_SPREAD, FINEST
 
 # What is usual is judged on so many of the newest visits, and the encoder takes in so many values at a time.
 _RECENT, _VALUES_PER_PART = 5000, 4_000_000
-# The past fades a little within a part, so parts are short where it must not.
-_UNFADING_ROWS = 100
 # One tending moves the values' mean and spread so far to the targets'. The spread is at least this share of the mean.
 _RESCALING, _LEAST_SPREAD = 0.2, 0.05
 # A critic reads actions in their own spread, unless that is below this.
@@ -65,8 +62,7 @@ def tend(model: Any, replay: Replay, outlook: Outlook) -> None:
     if history["logged_until"] is not None and not policy.frozen:
         n_since = history["n_steps"] - history["logged_until"]
         policy.encoder.fade_to(automatic.encoder_memory_after_logs(n_since, outlook.pace * course["trust"]))
-    age = worlds.age(model)
-    _adapt_encoder(policy, replay, history, (history["n_steps"] if age is None else age) > automatic.SETTLED_AGE)
+    _adapt_encoder(policy, replay, history)
     course["bonus"] = 0.0 if model._curiosity is None or not model.exploration else model._curiosity.weight
     outcomes = replay.visits.outcomes[recent]
     sizes = abs(outcomes["reward"] + course["bonus"] * outcomes["novelty"])
@@ -102,14 +98,12 @@ def _has_clue(model: Any, rewards: np.ndarray) -> bool:
     return bool(is_led or bonus or history["has_terminated"] or (rewards != rewards[:1]).any())
 
 
-def _adapt_encoder(policy: Any, replay: Replay, history: dict[str, Any], is_settled: bool) -> None:
+def _adapt_encoder(policy: Any, replay: Replay, history: dict[str, Any]) -> None:
     stop = int(replay.visits.span[1])
     places, history["n_adapted"] = replay.since(history["n_adapted"]), stop
     n_parts = math.ceil(len(places) * policy.encoder.n_inputs / _VALUES_PER_PART)
-    n_parts = max(n_parts, math.ceil(len(places) / _UNFADING_ROWS) * is_settled)
     for part in np.array_split(places, n_parts) if n_parts else ():
-        with policy.encoder.unfading() if is_settled else nullcontext():
-            policy.adapt_encoding(replay.rows(part))
+        policy.adapt_encoding(replay.rows(part))
 
 
 def _decay(model: Any, n_updates: float, length: int, experience: int) -> None:

@@ -276,21 +276,18 @@ def test_a_long_episode_has_a_long_horizon_from_the_start(length, gamma):
 
 
 @pytest.mark.parametrize("train_freq", [20, (1, "episode")])
-@pytest.mark.parametrize("is_new_world", [False, True])
-def test_one_far_episode_late_in_a_run_rescales_the_inputs_only_in_a_new_world(is_new_world, train_freq):
+def test_one_far_episode_late_in_a_run_hardly_rescales_the_inputs(train_freq):
     rng, usual = np.random.default_rng(0), np.linspace(-2, 2, 5)[:, None]
     env = ScriptedEnv(
         spaces.Box(-np.inf, np.inf, (1,), np.float64),
-        length=1500,
+        length=1000,
         observe=lambda step: rng.normal(30.0 * (step > 30_000), size=1),
     )
     model = make(env, gradient_steps=1, train_freq=train_freq, exploration=False, watch_changes=False).learn(30_000)
     before = np.array(model.policy.encoder.rates(usual))
-    if is_new_world:
-        model.world_changed()
-    model.learn(1500, reset_num_timesteps=False)
+    model.learn(1000, reset_num_timesteps=False)
     shift = abs(np.array(model.policy.encoder.rates(usual)) - before).max()
-    assert shift > 0.5 if is_new_world else 0.1 < shift < 0.35
+    assert 0.1 < shift < 0.35
 
 
 def test_after_logs_the_noise_lasts_only_once_the_pull_has_gone():
