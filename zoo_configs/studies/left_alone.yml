@@ -1,5 +1,5 @@
 # Is OnlineSVPG safe to leave alone? Nothing is set, and each seed's last model is scored.
-seeds: [100, 101, 102, 103, 104, 105, 106, 107, 108, 109]
+seeds: [160, 161, 162, 163, 164, 165, 166, 167, 168, 169]
 checkpoints: 1
 validation_episodes: 1
 tasks:
