@@ -22,7 +22,7 @@ from timing import MEASUREMENTS, keep
 
 from sb3_svpg import FeedbackSVPG, OnlineSVPG, ReplaySVPG
 
-SEEDS, TEST_STARTS = range(140, 145), range(1000, 1100)
+SEEDS, TEST_STARTS = range(170, 175), range(1000, 1100)
 COLUMNS = "observations", "actions", "rewards", "next_observations", "terminations", "truncations"
 
 
@@ -138,9 +138,9 @@ def damage(name: str, seed: int, is_sac: bool = False) -> dict[str, float]:
     if not (is_sac or is_stage):
         twin = deepcopy(model)
         twin_env = twin.env.envs[0].env
-        for time_number, motors in (("first", [0, 3]), ("mended", []), ("second", [0, 3])):
+        for stage, motors, n_steps in (("first", [0, 3], 7000), ("mended", [], 2000), ("second", [0, 3], 2000)):
             twin_env.env.change(reversed_motors=motors)
-            figures |= dict(zip((f"{time_number} {k}k" for k in (1, 2)), lived(twin, twin_env, 2000), strict=True))
+            figures |= {f"{stage} {k}k": reward for k, reward in enumerate(lived(twin, twin_env, n_steps), 1)}
     changes.change(**({"arguments": {"mass": 3.2}} if is_stage else {"dead_motors": [0, 3]}))
     if is_sac:
         model.replay_buffer.reset()

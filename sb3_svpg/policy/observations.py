@@ -22,6 +22,8 @@ WIDEST_BOUNDS = 1e4
 _SHORT = 128
 # Settled statistics weigh as much as so many rows: several times those for which an actor waits for a new critic.
 _SETTLED = 200_000
+# This share of logged readings lies within so many spreads, where the sigmoid still tells them apart.
+_TOLD_APART, _STEEP_SPREADS = 0.998, 2.5
 
 
 class ObservationEncoder(KeepsStatistics):
@@ -283,8 +285,10 @@ class ObservationEncoder(KeepsStatistics):
             column, (mean, variance) = rows[:, self.squashed[entry]].astype(np.float64), statistics[:, entry]
             ends = np.maximum(np.sort(abs(column - mean)), moments.NEAR * variance**0.5)
             end = ends[np.argmax(np.r_[ends[1:] > 2 * ends[:-1], True])]
-            if (near := column[abs(column - mean) <= end]).var() > variance:
-                statistics[:, entry] = near.mean(), near.var()
+            near = column[abs(column - mean) <= end]
+            spread = max(near.std(), np.quantile(abs(near - near.mean()), _TOLD_APART) / _STEEP_SPREADS)
+            if spread**2 > variance:
+                statistics[:, entry] = near.mean(), spread**2
 
     def settle(self) -> None:
         """From now on the statistics move slowly. An actor that cannot yet learn would not keep up with them."""

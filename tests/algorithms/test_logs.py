@@ -50,7 +50,14 @@ def test_a_clone_sees_the_rare_states_of_calm_logs_and_no_sentinel():
     seen = np.r_[rng.normal(0, 0.01, (900, 2)), rng.uniform(-1, 1, (300, 2)) ** 3]
     with_sentinels = np.r_[seen, np.full((30, 2), -9999)]
     model = make().imitate(with_sentinels, np.zeros(len(with_sentinels)), n_updates=1)
-    np.testing.assert_allclose(model.policy.encoder.varying_moments()[1], seen.std(0), rtol=0.01)
+    np.testing.assert_allclose(model.policy.encoder.varying_moments()[1], 1 / 2.5, rtol=0.1)
+
+
+def test_a_clone_is_exact_in_the_far_states_of_calm_logs():
+    rng = np.random.default_rng(0)
+    seen = rng.permutation(np.r_[rng.normal(0, 0.05, (2900, 2)), rng.uniform(-1, 1, (100, 2))])
+    model = make().imitate(seen, (seen[:, 0] - seen[:, 1]) / 2)
+    assert abs(model.predict(SEEN, deterministic=True)[0][:, 0] - (SEEN[:, 0] - SEEN[:, 1]) / 2).mean() < 0.05
 
 
 def test_a_memory_imitates_what_only_the_past_shows():
