@@ -1,5 +1,5 @@
 # ReplaySVPG with nothing set, after 100,000 steps of one env. The last model is scored.
-seeds: [110, 111, 112]
+seeds: [175, 176, 177]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 20

@@ -1,5 +1,5 @@
 # ReplaySVPG with nothing set, after 500,000 steps of one env. The last model is scored.
-seeds: [113]
+seeds: [180, 181, 182]
 checkpoints: 1
 validation_episodes: 1
 test_episodes: 20

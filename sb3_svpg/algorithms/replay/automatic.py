@@ -55,15 +55,13 @@ def rates(length: int, pace: float) -> tuple[float, float]:
     return rate / 3.5, rate
 
 
-def actor_decay(length: int, experience: int, agreement: float, is_from_inputs: bool) -> float:
+def actor_decay(length: int, experience: int, is_from_inputs: bool) -> float:
     """As ``DECAY``. In a short run, large weights fit the accidents of a few episodes. A long one needs them.
-
-    But pushes that the twins dispute add up to large weights too, and a policy with those fails on a few spikes.
 
     :param experience: all its steps. What it learned from those that are not in use could not be learned again.
     """
-    doubt = _clip(0.43 * (100_000 / length - 1), (1 - max(agreement, 0)) ** 2, 4)
-    return (0.01 if is_from_inputs else 0.025) * doubt * min(length / max(experience, 1), 1) ** 2
+    shortness = _clip(0.43 * (100_000 / length - 1), 0, 4)
+    return (0.01 if is_from_inputs else 0.025) * shortness * min(length / max(experience, 1), 1) ** 2
 
 
 def share_of_old_steps(n_held: int) -> float:

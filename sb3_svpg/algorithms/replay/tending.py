@@ -111,9 +111,8 @@ def _decay(model: Any, n_updates: float, length: int, experience: int) -> None:
     for plasticity, optimizer in zip(critic.plasticities, critic.optimizers, strict=True):
         if "critic" not in policy.frozen:
             plasticity.decay(dict.fromkeys(plasticity.into_hidden, automatic.DECAY * n_updates), optimizer)
-    agreement = model._history["agreement"] if critic.n_motors else 1.0
     amounts = {
-        path.name: n_updates * automatic.actor_decay(length, experience, agreement, path.source.is_state)
+        path.name: n_updates * automatic.actor_decay(length, experience, path.source.is_state)
         for path in policy.network.paths
         if path.name not in policy.frozen
     }

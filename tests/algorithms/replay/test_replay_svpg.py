@@ -19,7 +19,7 @@ from stable_baselines3.common.noise import OrnsteinUhlenbeckActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from sb3_svpg import SVPG, FeedbackSVPG, OnlineSVPG, ReplaySVPG
-from sb3_svpg.algorithms.replay import exploring, tending
+from sb3_svpg.algorithms.replay import exploring
 from sb3_svpg.evaluation import score
 from sb3_svpg.export import to_c, to_onnx
 
@@ -288,18 +288,6 @@ def test_one_far_episode_late_in_a_run_hardly_rescales_the_inputs(train_freq):
     model.learn(1000, reset_num_timesteps=False)
     shift = abs(np.array(model.policy.encoder.rates(usual)) - before).max()
     assert 0.1 < shift < 0.35
-
-
-@pytest.mark.parametrize(
-    "actions, agreement, decays",
-    [(spaces.Box(-1, 1, (1,)), 0.3, True), (spaces.Box(-1, 1, (1,)), 1.0, False), (spaces.Discrete(2), 0.3, False)],
-)
-def test_in_a_long_run_the_actor_decays_only_if_the_twins_dispute_its_push(actions, agreement, decays):
-    model = make(ScriptedEnv(None, actions)).learn(200)
-    model._history["agreement"], weights = agreement, model.policy.network.blocks()["state_hidden"]
-    before = weights.norm()
-    tending._decay(model, 1e6, 500_000, 500_000)
-    assert weights.norm() < 0.9 * before if decays else weights.norm() == before
 
 
 def test_after_logs_the_noise_lasts_only_once_the_pull_has_gone():
