@@ -81,14 +81,14 @@ def test_a_reading_that_moves_far_is_followed():
     np.testing.assert_allclose(adapted(rows).varying_moments()[1], 1, rtol=0.2)
 
 
-@pytest.mark.parametrize("age", [20_000, 200_000])
-def test_a_move_lasts_once_it_has_filled_a_tenth_of_the_past(age):
+@pytest.mark.parametrize("age, n_to_move", [(10_000, 1000), (100_000, 20_000)])
+def test_the_older_the_statistics_the_longer_a_move_must_last(age, n_to_move):
     rng = np.random.default_rng(0)
     encoder = adapted(rng.normal(size=(age, 1)))
     encoder.adapt(rng.normal(1000, size=(age // 100, 1)))
     assert 1 < encoder.varying_moments()[1] < 1.4
-    encoder.adapt(rng.normal(1000, size=(age // 5, 1)))
-    assert encoder.varying_moments()[0] > 800
+    encoder.adapt(rng.normal(1000, size=(n_to_move, 1)))
+    assert encoder.varying_moments()[0] > 500
 
 
 @pytest.mark.parametrize("shape, high", [((32,), 1000), ((40,), 1), ((300,), 1), ((6, 6), 1000), ((6, 6), 255)])

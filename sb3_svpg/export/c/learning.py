@@ -95,7 +95,7 @@ def _add_statistics(source: Source, model: OnlineSVPG) -> list[str]:
         names = "WEIGHT", "LAST_NEAR", "LAST_FAR", "PRESSURE", "N_DISTINCT", "FIRSTS", "N_FIRSTS"
         source.constants |= {name: getattr(moments, name) for name in names} | {"NEAR_SPREADS": moments.NEAR}
         source.constants |= {"PATIENCE": moments._PATIENCE, "EARLY": moments.EARLY, "DEAF": moments._DEAF}
-        source.constants["MOST_FADED"] = moments.MOST_FADED
+        source.constants["YOUTH"] = moments.YOUTH
         source.flags["HAS_HISTORY"] = source.array("double", "roundings", record.device_roundings(model))
     if len(conditioning.gains):
         source.constants |= {"N_GROUPS": len(conditioning.least_spreads), "USUAL_SPREAD": scaling.USUAL_SPREAD}

@@ -18,9 +18,9 @@ NEAR = 5.0
 _PATIENCE = 24
 # Within so many samples, that is taken for a false start.
 EARLY = 256
-# A far value takes the place of at most so many earlier ones, so a move lasts once it has filled a tenth of the past.
-# One episode on its back must not rescale what a trained cheetah senses.
-MOST_FADED = 10.0
+# Beyond so many samples, far values fade the past ever more slowly. A young hopper must soon see the heights that it
+# learns to reach, but one episode on its back must not rescale what a trained cheetah senses.
+YOUTH = 20_000.0
 # Nothing is learned from a constant, so it gets a spread under which no change shows.
 _DEAF = 1e6
 _LARGEST = 1e100
@@ -79,7 +79,7 @@ def _has_moved(history: np.ndarray, far_value: float, count: float) -> bool:
         history[N_DISTINCT] = history[PRESSURE] = 0
         return False
     # The past fades as well, or a long one would take as long again to outweigh.
-    history[WEIGHT] -= min(0.01 * history[WEIGHT], MOST_FADED)
+    history[WEIGHT] *= 1 - 0.01 * min(YOUTH * YOUTH / (count * count), 1.0)
     return True
 
 

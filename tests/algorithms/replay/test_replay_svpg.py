@@ -275,19 +275,18 @@ def test_a_long_episode_has_a_long_horizon_from_the_start(length, gamma):
     assert model.critic.course["gamma"][0] == pytest.approx(gamma, abs=0.002)
 
 
-@pytest.mark.parametrize("train_freq", [20, (1, "episode")])
-def test_one_far_episode_late_in_a_run_hardly_rescales_the_inputs(train_freq):
+def test_one_far_episode_late_in_a_run_hardly_rescales_the_inputs():
     rng, usual = np.random.default_rng(0), np.linspace(-2, 2, 5)[:, None]
     env = ScriptedEnv(
         spaces.Box(-np.inf, np.inf, (1,), np.float64),
         length=1000,
-        observe=lambda step: rng.normal(30.0 * (step > 30_000), size=1),
+        observe=lambda step: rng.normal(30.0 * (step > 100_000), size=1),
     )
-    model = make(env, gradient_steps=1, train_freq=train_freq, exploration=False, watch_changes=False).learn(30_000)
+    model = make(env, gradient_steps=1, train_freq=1000, exploration=False, watch_changes=False).learn(100_000)
     before = np.array(model.policy.encoder.rates(usual))
     model.learn(1000, reset_num_timesteps=False)
     shift = abs(np.array(model.policy.encoder.rates(usual)) - before).max()
-    assert 0.1 < shift < 0.35
+    assert 0.02 < shift < 0.1
 
 
 def test_after_logs_the_noise_lasts_only_once_the_pull_has_gone():

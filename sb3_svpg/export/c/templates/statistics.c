@@ -67,7 +67,7 @@ static int has_moved(double *history, double far_value, double count)
         history[N_DISTINCT] = history[PRESSURE] = 0;
         return 0;
     }
-    history[WEIGHT] -= smaller(0.01 * history[WEIGHT], MOST_FADED);
+    history[WEIGHT] *= 1 - 0.01 * smaller(YOUTH * YOUTH / (count * count), 1);
     return 1;
 }
 
