@@ -1,7 +1,7 @@
 # Return against steps, for the README's picture. The last model's score is `last_test`.
 # SAC is SBX's, with our widths and batch: `pip install ".[peers]"`.
-seeds: [185, 186, 187]
-checkpoints: 20
+seeds: [95, 96, 97]
+checkpoints: 10
 validation_episodes: 2
 test_episodes: 10
 tasks:

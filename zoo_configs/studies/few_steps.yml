@@ -9,7 +9,7 @@ tasks:
     methods: &both
       ReplaySVPG: &ours {algo: replay_svpg}
       on 16 spike steps: {algo: replay_svpg, dynamics: {coding: spike, spike_steps: 16}}
-  Hopper: {env: Hopper-v5, methods: *both}
+  Hopper: {env: Hopper-v5, seeds: [200, 201, 202], methods: *both}
   Walker2d: {env: Walker2d-v5, methods: *both}
   Ant: {env: Ant-v5, methods: *both}
   Reacher: {env: Reacher-v5, test_episodes: 100, methods: &alone {ReplaySVPG: *ours}}

@@ -9,6 +9,6 @@ tasks:
     methods: &both
       ReplaySVPG: &ours {algo: replay_svpg, set: {n_timesteps: 500_000}}
       on 16 spike steps: {<<: *ours, dynamics: {coding: spike, spike_steps: 16}}
-  Hopper: {env: Hopper-v5, methods: *both}
+  Hopper: {env: Hopper-v5, seeds: [205, 206, 207], methods: *both}
   Walker2d: {env: Walker2d-v5, methods: *both}
   Ant: {env: Ant-v5, methods: *both}
