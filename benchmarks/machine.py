@@ -138,9 +138,9 @@ def damage(name: str, seed: int, is_sac: bool = False) -> dict[str, float]:
     if not (is_sac or is_stage):
         twin = deepcopy(model)
         twin_env = twin.env.envs[0].env
-        for stage, motors, n_steps in (("first", [0, 3], 7000), ("mended", [], 2000), ("second", [0, 3], 2000)):
+        for phase, motors, n_steps in (("first", [0, 3], 7000), ("mended", [], 2000), ("second", [0, 3], 2000)):
             twin_env.env.change(reversed_motors=motors)
-            figures |= {f"{stage} {k}k": reward for k, reward in enumerate(lived(twin, twin_env, n_steps), 1)}
+            figures |= {f"{phase} {k}k": reward for k, reward in enumerate(lived(twin, twin_env, n_steps), 1)}
     changes.change(**({"arguments": {"mass": 3.2}} if is_stage else {"dead_motors": [0, 3]}))
     if is_sac:
         model.replay_buffer.reset()

@@ -50,7 +50,8 @@ def test_a_clone_sees_the_rare_states_of_calm_logs_and_no_sentinel():
     seen = np.r_[rng.normal(0, 0.01, (900, 2)), rng.uniform(-1, 1, (300, 2)) ** 3]
     with_sentinels = np.r_[seen, np.full((30, 2), -9999)]
     model = make().imitate(with_sentinels, np.zeros(len(with_sentinels)), n_updates=1)
-    np.testing.assert_allclose(model.policy.encoder.varying_moments()[1], 1 / 2.5, rtol=0.1)
+    farthest = np.quantile(abs(seen - seen.mean(0)), 0.998, axis=0)
+    np.testing.assert_allclose(model.policy.encoder.varying_moments()[1], farthest / 2.5, rtol=0.01)
 
 
 def test_a_clone_is_exact_in_the_far_states_of_calm_logs():

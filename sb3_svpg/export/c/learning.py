@@ -92,10 +92,9 @@ def _add_statistics(source: Source, model: OnlineSVPG) -> list[str]:
         source.flags["HAS_READINGS"], source.constants["N_READINGS"] = True, len(encoding.squashed)
         source.array("int", "readings", encoding.squashed, "The inputs that are standardised")
     if len(encoding.history):
-        names = "WEIGHT", "LAST_NEAR", "LAST_FAR", "PRESSURE", "N_DISTINCT", "FIRSTS", "N_FIRSTS"
+        names = "WEIGHT", "LAST_NEAR", "LAST_FAR", "PRESSURE", "N_DISTINCT", "FIRSTS", "N_FIRSTS", "EARLY", "YOUTH"
         source.constants |= {name: getattr(moments, name) for name in names} | {"NEAR_SPREADS": moments.NEAR}
-        source.constants |= {"PATIENCE": moments._PATIENCE, "EARLY": moments.EARLY, "DEAF": moments._DEAF}
-        source.constants["YOUTH"] = moments.YOUTH
+        source.constants |= {"PATIENCE": moments._PATIENCE, "DEAF": moments._DEAF}
         source.flags["HAS_HISTORY"] = source.array("double", "roundings", record.device_roundings(model))
     if len(conditioning.gains):
         source.constants |= {"N_GROUPS": len(conditioning.least_spreads), "USUAL_SPREAD": scaling.USUAL_SPREAD}
